@@ -2,31 +2,31 @@ import { resolve } from 'node:path';
 import { DispatchError, describeError } from './core/errors.ts';
 import type { TaskEvent } from './core/events.ts';
 import { parseInput } from './core/parse.ts';
-import { type AnswerInput, answerTask } from './tasks/answer.ts';
-import { type ApplyInput, applyTask, type Changes } from './tasks/apply.ts';
+import { listModels, type ModelList, type ModelsInput } from './setup/models.ts';
+import { type AnswerInput, answerTask } from './tasks/actions/answer.ts';
+import { type ApplyInput, applyTask, type Changes } from './tasks/actions/apply.ts';
+import { type CancelInput, cancelTask } from './tasks/actions/cancel.ts';
+import type { DryRun } from './tasks/actions/dry-run.ts';
+import { type ResumeInput, resumeTask } from './tasks/actions/resume.ts';
+import { runTask } from './tasks/actions/run.ts';
 import type { Caller } from './tasks/caller.ts';
-import { type CancelInput, cancelTask } from './tasks/cancel.ts';
-import { type ContextInput, type FoundContext, fetchContext } from './tasks/context.ts';
-import type { DryRun } from './tasks/dry-run.ts';
-import { type EventsInput, eventsInput, taskEvents } from './tasks/events.ts';
-import { type InspectInput, type Inspection, inspectTask } from './tasks/inspect.ts';
-import { type ListInput, listTasks, type TaskList } from './tasks/list.ts';
-import { listModels, type ModelList, type ModelsInput } from './tasks/models.ts';
-import { type ResumeInput, resumeTask } from './tasks/resume.ts';
-import { runTask } from './tasks/run.ts';
-import type { RunInput } from './tasks/run-input.ts';
-import type { Task } from './tasks/view.ts';
-import { type WaitInput, waitForTasks } from './tasks/wait.ts';
+import type { RunInput } from './tasks/spec/input.ts';
+import { type ContextInput, type FoundContext, fetchContext } from './tasks/views/context.ts';
+import { type EventsInput, eventsInput, taskEvents } from './tasks/views/events.ts';
+import { type InspectInput, type Inspection, inspectTask } from './tasks/views/inspect.ts';
+import { type ListInput, listTasks, type TaskList } from './tasks/views/list.ts';
+import type { Task } from './tasks/views/task.ts';
+import { type WaitInput, waitForTasks } from './tasks/views/wait.ts';
 
 export { classifyError, type ParsedOutput, parseOutput } from './agents/saved-output.ts';
 export type { ErrorCode, ErrorInfo } from './core/errors.ts';
 export type { Permission } from './core/permission.ts';
 export type { Status } from './core/status.ts';
 export type { PlanProgress, Question, Usage } from './core/task.ts';
+export { type CopyOptions, copySkills, type DiscoverOptions, discoverSkills } from './setup/manage-skills.ts';
 export type { CopyReport } from './skills/install.ts';
 export type { RequirementChecker, Skill, SkillCatalogue, SkillProblem } from './skills/skill.ts';
 export { skillBody } from './skills/text.ts';
-export { type CopyOptions, copySkills, type DiscoverOptions, discoverSkills } from './tasks/manage-skills.ts';
 export type {
   AnswerInput,
   ApplyInput,

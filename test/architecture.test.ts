@@ -7,8 +7,10 @@ import { REPO } from './support/sandbox.mjs';
 /** The folders of src/, lowest first. Each imports only from itself and from lower rows. */
 const ROWS = [
   ['core', 'system'],
+  ['git', 'search'],
   ['agents', 'skills', 'store', 'config', 'context'],
   ['tasks'],
+  ['setup'],
   ['runner', 'pool'],
   ['mcp', 'gateways', 'board', 'hosts'],
   ['http'],

@@ -5,7 +5,7 @@ import { messageOf } from '../core/errors.ts';
 import { oneLine } from '../core/text.ts';
 import { openDocument } from '../system/document.ts';
 import { sha256 } from '../system/hash.ts';
-import { userHome } from '../system/places.ts';
+import { userHome } from '../system/project-paths.ts';
 import { redact, secretsOf } from '../system/secrets.ts';
 import type { Program } from './driver.ts';
 import { loadDriver } from './drivers.ts';

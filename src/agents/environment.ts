@@ -1,5 +1,5 @@
 import type { AgentEntry } from '../core/agent-entry.ts';
-import type { Env } from '../system/places.ts';
+import type { Env } from '../system/project-paths.ts';
 
 /**
  * What an agent sets for its children to say that they run inside it. A worker that inherited these would take itself

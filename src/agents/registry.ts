@@ -2,7 +2,7 @@ import { delimiter, dirname, isAbsolute } from 'node:path';
 import type { AgentEntry, AgentKind } from '../core/agent-entry.ts';
 import { DispatchError } from '../core/errors.ts';
 import { didYouMean } from '../core/text.ts';
-import type { Env } from '../system/places.ts';
+import type { Env } from '../system/project-paths.ts';
 import { ACP_CAPABILITIES } from './acp/profile.ts';
 import { BUILTINS, type Builtin } from './builtin.ts';
 import { A2A_CAPABILITIES, type Capabilities, COMMAND_CAPABILITIES } from './capabilities.ts';

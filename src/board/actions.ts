@@ -1,17 +1,17 @@
 import * as z from 'zod';
 import { parseInput } from '../core/parse.ts';
 import { exceeds, permission } from '../core/permission.ts';
-import { answerInput, answerTask } from '../tasks/answer.ts';
-import { applyInput, applyTask } from '../tasks/apply.ts';
+import { answerInput, answerTask } from '../tasks/actions/answer.ts';
+import { applyInput, applyTask } from '../tasks/actions/apply.ts';
+import { cancelInput, cancelTask } from '../tasks/actions/cancel.ts';
+import { resumeInput, resumeTask } from '../tasks/actions/resume.ts';
+import { runTask } from '../tasks/actions/run.ts';
 import { taskId } from '../tasks/arguments.ts';
 import { type Caller, callerConfig, callerPlace } from '../tasks/caller.ts';
-import { cancelInput, cancelTask } from '../tasks/cancel.ts';
-import { knownAgents } from '../tasks/choose-agent.ts';
-import { groupCharges, localDay, projectCharges } from '../tasks/cost.ts';
-import { resumeInput, resumeTask } from '../tasks/resume.ts';
-import { runTask } from '../tasks/run.ts';
-import { runInput } from '../tasks/run-input.ts';
-import { findTask } from '../tasks/state.ts';
+import { findTask } from '../tasks/lifecycle/state.ts';
+import { knownAgents } from '../tasks/spec/choose-agent.ts';
+import { runInput } from '../tasks/spec/input.ts';
+import { groupCharges, localDay, projectCharges } from '../tasks/views/cost.ts';
 import { type Choices, PAGE_EVENTS, type SpendingChart } from './protocol.ts';
 import { eventsBetween } from './task-feed.ts';
 

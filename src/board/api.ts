@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { describeError } from '../core/errors.ts';
 import { parseInput, parseJson } from '../core/parse.ts';
 import type { Caller } from '../tasks/caller.ts';
-import { watchTasks } from '../tasks/feed.ts';
+import { watchTasks } from '../tasks/views/feed.ts';
 import { ACTIONS } from './actions.ts';
 import { watchTask } from './task-feed.ts';
 

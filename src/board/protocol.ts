@@ -1,7 +1,7 @@
 // What the page and the server say to each other. It is the board's own, and may change with any version.
 import type { TaskEvent } from '../core/events.ts';
-import type { Spending } from '../tasks/cost.ts';
-import type { Task } from '../tasks/view.ts';
+import type { Spending } from '../tasks/views/cost.ts';
+import type { Task } from '../tasks/views/task.ts';
 
 export const PAGE_EVENTS = 300;
 

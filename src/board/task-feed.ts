@@ -5,9 +5,9 @@ import { hasTaskFolder, type TaskRef, taskFolder } from '../store/layout.ts';
 import { readTaskFile } from '../store/task-files.ts';
 import { watchUntil } from '../system/watch.ts';
 import type { Caller } from '../tasks/caller.ts';
-import { findTask, readTask } from '../tasks/state.ts';
-import { viewTask } from '../tasks/view.ts';
-import { grantWatch } from '../tasks/wait.ts';
+import { findTask, readTask } from '../tasks/lifecycle/state.ts';
+import { viewTask } from '../tasks/views/task.ts';
+import { grantWatch } from '../tasks/views/wait.ts';
 import { PAGE_EVENTS, type TaskUpdate } from './protocol.ts';
 
 /** A page has no token budget, but a person reads no more than this. */

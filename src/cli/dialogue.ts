@@ -2,11 +2,11 @@
 import { DispatchError } from '../core/errors.ts';
 import { isFinished } from '../core/status.ts';
 import type { Question } from '../core/task.ts';
-import { answerTask } from '../tasks/answer.ts';
+import { answerTask } from '../tasks/actions/answer.ts';
 import type { Caller } from '../tasks/caller.ts';
-import { questionClosed } from '../tasks/narration.ts';
-import { openQuestions } from '../tasks/questions.ts';
-import type { Task } from '../tasks/view.ts';
+import { questionClosed } from '../tasks/views/narration.ts';
+import { openQuestions } from '../tasks/views/questions.ts';
+import type { Task } from '../tasks/views/task.ts';
 import { screenRows } from './format/columns.ts';
 import type { Keyboard, Typed } from './keyboard.ts';
 import { eraseRows, note, noteError, screenWidth, spellControls, toned } from './terminal.ts';

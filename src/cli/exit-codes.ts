@@ -1,6 +1,6 @@
 import type { ErrorCode } from '../core/errors.ts';
 import type { Status } from '../core/status.ts';
-import type { Task } from '../tasks/view.ts';
+import type { Task } from '../tasks/views/task.ts';
 
 const BY_ERROR: Partial<Record<ErrorCode, number>> = {
   invalid_input: 2,

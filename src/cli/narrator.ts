@@ -1,9 +1,9 @@
 import type { TaskEvent } from '../core/events.ts';
 import { LIMITS } from '../core/limits.ts';
 import type { Caller } from '../tasks/caller.ts';
-import { type Bookmark, knownPart, Narration } from '../tasks/narration.ts';
-import { resultPages } from '../tasks/result.ts';
-import type { Task } from '../tasks/view.ts';
+import { type Bookmark, knownPart, Narration } from '../tasks/views/narration.ts';
+import { resultPages } from '../tasks/views/result.ts';
+import type { Task } from '../tasks/views/task.ts';
 import { fit } from './format/columns.ts';
 import { describeEvent } from './format/event.ts';
 import { note, plainText, screenWidth, toned, write } from './terminal.ts';

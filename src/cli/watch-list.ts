@@ -1,7 +1,7 @@
 import { workingFolder } from '../tasks/caller.ts';
-import { watchTasks } from '../tasks/feed.ts';
-import { type SearchInput, searchTasks } from '../tasks/search.ts';
-import type { Task } from '../tasks/view.ts';
+import { watchTasks } from '../tasks/views/feed.ts';
+import { type SearchInput, searchTasks } from '../tasks/views/search.ts';
+import type { Task } from '../tasks/views/task.ts';
 import type { Context } from './command.ts';
 import { columns, screenRows } from './format/columns.ts';
 import { formatTaskTable, taskRow } from './format/task.ts';

@@ -6,7 +6,7 @@ import { describeIssues } from '../core/parse.ts';
 import { didYouMean } from '../core/text.ts';
 import { parseJsonc } from '../system/jsonc.ts';
 import { resolveUserPath } from '../system/paths.ts';
-import { type Env, type Place, userHome } from '../system/places.ts';
+import { type Env, type Place, userHome } from '../system/project-paths.ts';
 import { readUserText } from '../system/user-text.ts';
 import { type ConfigFile, configFile } from './schema.ts';
 

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { DispatchError } from '../core/errors.ts';
 import { describeIssues } from '../core/parse.ts';
-import type { Env, Place } from '../system/places.ts';
+import type { Env, Place } from '../system/project-paths.ts';
 import { loadFile } from './file.ts';
 import { type ConfigFile, configFile, DEFAULTS, type Settings } from './schema.ts';
 import { isTrusted, keysNeedingTrust } from './trust.ts';

@@ -6,7 +6,7 @@ import { writeAtomic } from '../system/files.ts';
 import { isObject, parseJsonc } from '../system/jsonc.ts';
 import { withLock } from '../system/lock.ts';
 import { isInside, realTarget } from '../system/paths.ts';
-import type { Place } from '../system/places.ts';
+import type { Place } from '../system/project-paths.ts';
 import { withoutValue, withValue } from './edit.ts';
 import { type ConfigScope, configPath, readConfigText } from './file.ts';
 import { valueAt } from './keys.ts';

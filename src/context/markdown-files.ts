@@ -2,9 +2,9 @@ import { existsSync, readdirSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import ignore, { type Ignore } from 'ignore';
 import { messageOf } from '../core/errors.ts';
-import { git } from '../system/git.ts';
+import { git } from '../git/git.ts';
 import { isInside } from '../system/paths.ts';
-import type { Env } from '../system/places.ts';
+import type { Env } from '../system/project-paths.ts';
 import { readUserText } from '../system/user-text.ts';
 import type { OnProblem } from './source.ts';
 

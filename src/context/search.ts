@@ -1,8 +1,8 @@
 import { lstatSync, type Stats } from 'node:fs';
 import { basename } from 'node:path';
 import { messageOf } from '../core/errors.ts';
+import { createIndex, type SearchField, type SearchIndex } from '../search/ranking.ts';
 import { isMissing } from '../system/files.ts';
-import { createIndex, type SearchField, type SearchIndex } from '../system/search.ts';
 import { readUserText } from '../system/user-text.ts';
 import { type Section, splitSections } from './sections.ts';
 import type { OnProblem, SourceFile } from './source.ts';

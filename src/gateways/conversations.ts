@@ -2,10 +2,10 @@ import { LIMITS } from '../core/limits.ts';
 import { hasGrant } from '../store/grant.ts';
 import { isTaskId } from '../store/layout.ts';
 import { readTaskFile } from '../store/task-files.ts';
-import { dispatchHome } from '../system/places.ts';
+import { dispatchHome } from '../system/project-paths.ts';
 import type { Caller } from '../tasks/caller.ts';
-import { projectTasks } from '../tasks/list.ts';
-import { findTask, readTask, type TaskState } from '../tasks/state.ts';
+import { findTask, readTask, type TaskState } from '../tasks/lifecycle/state.ts';
+import { projectTasks } from '../tasks/views/list.ts';
 
 /**
  * The task behind a protocol's name for a conversation: its own id, or a name that was chosen before the task existed.

@@ -4,8 +4,8 @@ import { existsSync, mkdirSync, rmSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { DispatchError, errnoOf } from '../core/errors.ts';
 import { realTarget } from '../system/paths.ts';
-import { type Env, userHome } from '../system/places.ts';
 import { pause } from '../system/processes.ts';
+import { type Env, userHome } from '../system/project-paths.ts';
 import { COMMENTS_AND_COMMAS } from './jsonc.ts';
 import type { ServerList } from './settings-file.ts';
 

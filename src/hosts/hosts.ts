@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { findProgram, searchFolders } from '../agents/locate.ts';
 import { resolveUserPath } from '../system/paths.ts';
-import { type Env, userHome } from '../system/places.ts';
+import { type Env, userHome } from '../system/project-paths.ts';
 import { type Caller, callerPlace, workingFolder } from '../tasks/caller.ts';
 import { claudeList, claudeProjectKey } from './claude.ts';
 import {

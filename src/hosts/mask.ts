@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { maskSecrets } from '../config/mask.ts';
 import { isObject } from '../system/jsonc.ts';
-import type { Env } from '../system/places.ts';
+import type { Env } from '../system/project-paths.ts';
 import { isSecret, redact, secretsOf } from '../system/secrets.ts';
 import type { Fields } from './format.ts';
 

@@ -1,8 +1,8 @@
 // The variables that dispatch and its workers need from a host that would keep them back.
 import { agentEnvironment } from '../agents/environment.ts';
 import { ENV_KEYS } from '../config/load.ts';
-import type { Env } from '../system/places.ts';
 import { RUN_MARK } from '../system/processes.ts';
+import type { Env } from '../system/project-paths.ts';
 import { isSecret } from '../system/secrets.ts';
 import { reference } from './entries.ts';
 import type { Host } from './hosts.ts';

@@ -1,4 +1,4 @@
-import { dispatchHome } from '../system/places.ts';
+import { dispatchHome } from '../system/project-paths.ts';
 import type { Route } from './route.ts';
 
 /** A browser can send no token for a page or its files, so these are open. All that they show comes from the API. */

@@ -5,7 +5,7 @@ import * as z from 'zod';
 import { DispatchError } from '../core/errors.ts';
 import { createChanges } from '../mcp/changes.ts';
 import { isFolder, resolveUserPath } from '../system/paths.ts';
-import { userHome } from '../system/places.ts';
+import { userHome } from '../system/project-paths.ts';
 import type { Caller } from '../tasks/caller.ts';
 import { addressOf, isLoopback, listenFailure } from './address.ts';
 import { HTTP_LIMITS } from './limits.ts';

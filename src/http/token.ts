@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { DispatchError } from '../core/errors.ts';
 import { readRange, withPlainFile, writeAtomic } from '../system/files.ts';
 import { withLock } from '../system/lock.ts';
-import { dispatchHome, type Env } from '../system/places.ts';
+import { dispatchHome, type Env } from '../system/project-paths.ts';
 
 interface Token {
   value: string;

@@ -1,6 +1,6 @@
 import { ProtocolError, ProtocolErrorCode, type Server } from '@modelcontextprotocol/server';
 import { didYouMean } from '../core/text.ts';
-import { placeOf } from '../system/places.ts';
+import { placeOf } from '../system/project-paths.ts';
 import { RARE_POLL_MS, watchFolders } from '../system/watch.ts';
 import type { Caller } from '../tasks/caller.ts';
 import { callTool } from './call-tool.ts';

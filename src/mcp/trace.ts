@@ -1,11 +1,11 @@
 import * as z from 'zod';
 import type { Config } from '../config/load.ts';
+import { knownSecrets } from '../config/secrets.ts';
 import { clipJson, jsonBytes } from '../core/text.ts';
 import { appendTrace } from '../store/trace.ts';
-import { dispatchHome } from '../system/places.ts';
+import { dispatchHome } from '../system/project-paths.ts';
 import { isSecret, redact } from '../system/secrets.ts';
 import type { Caller } from '../tasks/caller.ts';
-import { knownSecrets } from '../tasks/known-secrets.ts';
 import { parentOf } from '../tasks/lineage.ts';
 import type { Reply } from './results.ts';
 import { taskIdsIn } from './tool.ts';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { DispatchError, messageOf } from '../core/errors.ts';
-import type { QueueAddress } from '../tasks/pool-address.ts';
+import type { QueueAddress } from '../tasks/backends/pool-address.ts';
 
 const CONNECT_MS = 4000;
 /** Long enough for the largest pack on a slow line. */

@@ -9,7 +9,7 @@ import { parseVerdict } from '../core/verdict.ts';
 import type { TaskRef } from '../store/layout.ts';
 import { writeTaskFile } from '../store/task-files.ts';
 import { type Transaction, transact } from '../store/transaction.ts';
-import { announce } from '../tasks/hooks.ts';
+import { announce } from '../tasks/lifecycle/hooks.ts';
 import { headKey } from './ledger.ts';
 import { unpackTree } from './packs.ts';
 import { ownCheckout, type PoolTask } from './send.ts';

@@ -2,9 +2,9 @@
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { DispatchError } from '../core/errors.ts';
-import { git } from '../system/git.ts';
-import type { Env } from '../system/places.ts';
-import { type Checkout, commitOf, gitIn } from '../system/snapshot.ts';
+import { git } from '../git/git.ts';
+import { type Checkout, commitOf, gitIn } from '../git/snapshot.ts';
+import type { Env } from '../system/project-paths.ts';
 import { POOL_LIMITS } from './wire.ts';
 
 /** All that a tree holds and `base` does not. */

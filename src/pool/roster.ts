@@ -1,8 +1,8 @@
 import type { Redis } from 'ioredis';
 import { parseJson } from '../core/parse.ts';
+import type { Finding } from '../setup/doctor.ts';
+import { queueAddress } from '../tasks/backends/pool-address.ts';
 import { type Caller, callerConfig } from '../tasks/caller.ts';
-import type { Finding } from '../tasks/doctor.ts';
-import { queueAddress } from '../tasks/pool-address.ts';
 import { connect } from './connection.ts';
 import { type Presence, presence } from './wire.ts';
 

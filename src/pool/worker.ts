@@ -6,15 +6,15 @@ import { messageOf } from '../core/errors.ts';
 import { privateFolder } from '../store/layout.ts';
 import { listFolder } from '../system/files.ts';
 import { randomHex, sha256 } from '../system/hash.ts';
-import { dispatchHome, type Env } from '../system/places.ts';
-import { knownAgents } from '../tasks/choose-agent.ts';
-import { queueAddress } from '../tasks/pool-address.ts';
-import { Attendance, type Phase, SUPERSEDED } from './attend.ts';
+import { dispatchHome, type Env } from '../system/project-paths.ts';
+import { queueAddress } from '../tasks/backends/pool-address.ts';
+import { knownAgents } from '../tasks/spec/choose-agent.ts';
 import { connect, JOB_PREFIX } from './connection.ts';
+import { Attendance, type Phase, SUPERSEDED } from './leased-task.ts';
 import { claimTask, headKey, workerChannel } from './ledger.ts';
 import { signIn, signOut } from './roster.ts';
-import { clearSeat, isTaken, seatAt } from './seat.ts';
 import { taskKey } from './wire.ts';
+import { clearSeat, isTaken, seatAt } from './workspace.ts';
 
 interface WorkerSettings {
   pool: string;

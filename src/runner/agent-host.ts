@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DispatchError } from '../core/errors.ts';
 import { sweepAfter } from '../system/memory.ts';
 import { endRun, identify, isAlive, type ProcessIdentity } from '../system/processes.ts';
-import type { Journal } from './journal.ts';
 import { RawOutput } from './raw-output.ts';
+import type { Journal } from './task-writer.ts';
 
 /** How long an agent has to stop by itself when asked, and then after SIGTERM. */
 const ASK_GRACE_MS = 1500;

@@ -4,14 +4,14 @@ import * as z from 'zod';
 import { messageOf } from '../core/errors.ts';
 import { LIMITS } from '../core/limits.ts';
 import { parseJson } from '../core/parse.ts';
+import { type Checkout, changedPaths, findCheckout, gitIn, nulList } from '../git/snapshot.ts';
 import { type Grant, rightsOf } from '../store/grant.ts';
 import { runtimeFolder, type TaskRef, taskFolder } from '../store/layout.ts';
 import { readPlain } from '../system/files.ts';
 import { sha256 } from '../system/hash.ts';
 import { isInside, shownPath } from '../system/paths.ts';
-import { type Checkout, changedPaths, findCheckout, gitIn, nulList } from '../system/snapshot.ts';
 import { taskCheckout } from '../tasks/worktree.ts';
-import type { Journal } from './journal.ts';
+import type { Journal } from './task-writer.ts';
 
 const dirtyFile = z.object({ path: z.string(), stamp: z.string(), digest: z.string().optional() });
 /** HEAD, and each file that differs from it. Nothing is written to the repository. */

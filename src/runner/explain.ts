@@ -1,6 +1,6 @@
 import { programVersion } from '../agents/detect.ts';
 import { describeError, type ErrorInfo } from '../core/errors.ts';
-import type { Setup } from './setup.ts';
+import type { Setup } from './prepare.ts';
 
 const VERSION_LIMIT_MS = 5000;
 

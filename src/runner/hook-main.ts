@@ -3,13 +3,13 @@ import { readFileSync } from 'node:fs';
 import * as z from 'zod';
 import { agentEnvironment } from '../agents/environment.ts';
 import { loadConfig } from '../config/load.ts';
+import { knownSecrets } from '../config/secrets.ts';
 import { oneLine } from '../core/text.ts';
 import { hasGrant, openGrant } from '../store/grant.ts';
 import { taskFolder } from '../store/layout.ts';
 import { transact } from '../store/transaction.ts';
 import { killRun, RUN_MARK } from '../system/processes.ts';
 import { redact } from '../system/secrets.ts';
-import { knownSecrets } from '../tasks/known-secrets.ts';
 import { runShell } from './shell.ts';
 
 const [home = '', id = ''] = process.argv.slice(2);

@@ -7,9 +7,9 @@ import { openGrant } from '../store/grant.ts';
 import { withTaskLock } from '../store/transaction.ts';
 import { killRun, RUN_MARK } from '../system/processes.ts';
 import { holdPrompts } from '../system/prompts.ts';
-import { advanceQueue } from '../tasks/queue.ts';
-import { Journal, Superseded } from './journal.ts';
+import { advanceQueue } from '../tasks/queue/queue.ts';
 import { supervise } from './supervise.ts';
+import { Journal, Superseded } from './task-writer.ts';
 import { startWatchdog } from './watchdog.ts';
 
 const [home = '', id] = process.argv.slice(2);

@@ -1,7 +1,7 @@
 import { supportOf } from '../agents/capabilities.ts';
 import type { AgentEvent } from '../agents/driver.ts';
 import { DispatchError } from '../core/errors.ts';
-import type { Setup } from './setup.ts';
+import type { Setup } from './prepare.ts';
 
 /** Enforces, for one agent process, the limits that the agent cannot enforce by itself. */
 export class Meter {

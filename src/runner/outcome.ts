@@ -2,9 +2,9 @@ import type { DispatchError } from '../core/errors.ts';
 import { LIMITS } from '../core/limits.ts';
 import type { Grant } from '../store/grant.ts';
 import type { Transaction } from '../store/transaction.ts';
-import { openQuestion } from './desk.ts';
-import type { Journal } from './journal.ts';
-import type { Objection } from './review.ts';
+import type { Objection } from './checks/checks.ts';
+import { openQuestion } from './pending-questions.ts';
+import type { Journal } from './task-writer.ts';
 
 /** The turn that has ended is the task's last, as far as is known now. */
 export const isLastTurn = ({ questions, inbox, discussing }: Grant): boolean =>

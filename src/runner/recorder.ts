@@ -6,7 +6,7 @@ import { taskFolder } from '../store/layout.ts';
 import { readTaskFile, writeTaskFile } from '../store/task-files.ts';
 import { isInside, realTarget, shownPath } from '../system/paths.ts';
 import { redact } from '../system/secrets.ts';
-import type { Journal } from './journal.ts';
+import type { Journal } from './task-writer.ts';
 
 /** The raw output holds the rest. */
 const MAX_RAW_EVENTS = 100;

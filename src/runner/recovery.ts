@@ -3,10 +3,10 @@ import { detect } from '../agents/detect.ts';
 import type { Config } from '../config/load.ts';
 import { type ErrorCode, type ErrorInfo, messageOf } from '../core/errors.ts';
 import type { Transaction } from '../store/transaction.ts';
-import { knownAgents, namedWorker } from '../tasks/choose-agent.ts';
-import { marked } from '../tasks/conversation-settings.ts';
-import { checkFit } from '../tasks/fit.ts';
-import { changeSettings, offerAgents } from '../tasks/handover.ts';
+import { knownAgents, namedWorker } from '../tasks/spec/choose-agent.ts';
+import { marked } from '../tasks/spec/conversation.ts';
+import { checkFit } from '../tasks/spec/fit.ts';
+import { changeSettings, offerAgents } from '../tasks/spec/update.ts';
 
 /** Failures of one agent that another would not share. */
 const HANDS_OVER: readonly ErrorCode[] = ['rate_limit', 'auth', 'agent_not_installed'];

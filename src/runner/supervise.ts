@@ -5,12 +5,12 @@ import { isFinished } from '../core/status.ts';
 import type { Transaction } from '../store/transaction.ts';
 import { watchUntil } from '../system/watch.ts';
 import { saveContext } from '../tasks/checkpoint.ts';
-import { grantWatch } from '../tasks/wait.ts';
+import { grantWatch } from '../tasks/views/wait.ts';
 import { Attempt, type Ending } from './attempt.ts';
 import { explain } from './explain.ts';
-import { type Journal, Superseded } from './journal.ts';
+import { configOf, prepare, type Setup } from './prepare.ts';
 import { recover, withReadyAgents } from './recovery.ts';
-import { configOf, prepare, type Setup } from './setup.ts';
+import { type Journal, Superseded } from './task-writer.ts';
 
 /** Records how an attempt ended. True where another must follow; otherwise the runner lets go of the task. */
 function conclude(tx: Transaction, ending: Ending, failure?: ErrorInfo): boolean {

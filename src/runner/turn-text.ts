@@ -5,10 +5,10 @@ import type { Grant, Letter } from '../store/grant.ts';
 import type { TaskRef } from '../store/layout.ts';
 import { readTaskFile, taskFilePath } from '../store/task-files.ts';
 import { renderPrompt } from '../system/prompts.ts';
-import { imagesAmong } from '../tasks/attachments.ts';
 import { checkpoint } from '../tasks/checkpoint.ts';
-import { earlierResults } from '../tasks/dependencies.ts';
-import type { Setup } from './setup.ts';
+import { earlierResults } from '../tasks/queue/dependencies.ts';
+import { imagesAmong } from '../tasks/spec/attachments.ts';
+import type { Setup } from './prepare.ts';
 
 /** What a mode asks for goes in the turn, since agents keep the system prompt of a conversation's first turn. */
 function inMode(request: string, grant: Grant, ref: TaskRef): string {

@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { namesOn, shelfFolder, shelve, unshelve } from '../store/queue-files.ts';
+import { namesOn, shelfFolder, shelve, unshelve } from '../store/queue-index.ts';
 import { watchUntil } from '../system/watch.ts';
-import { grantWatch } from '../tasks/wait.ts';
-import type { Journal } from './journal.ts';
-import { prepare, type Setup } from './setup.ts';
+import { grantWatch } from '../tasks/views/wait.ts';
+import { prepare, type Setup } from './prepare.ts';
+import type { Journal } from './task-writer.ts';
 
 const MAX_WARM = 2;
 

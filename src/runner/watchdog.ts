@@ -1,5 +1,5 @@
 import { spawn } from 'node:child_process';
-import { shelfFolder } from '../store/queue-files.ts';
+import { shelfFolder } from '../store/queue-index.ts';
 import { packagePath } from '../system/package.ts';
 import { identify, type ProcessIdentity, RUN_MARK } from '../system/processes.ts';
 

@@ -1,4 +1,4 @@
-import { createIndex, type SearchIndex } from '../system/search.ts';
+import { createIndex, type SearchIndex } from '../search/ranking.ts';
 import { type Skill, skillName } from './skill.ts';
 
 const CACHED_INDEXES = 4;

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { packagePath } from '../system/package.ts';
 import { realTarget, resolveUserPath } from '../system/paths.ts';
-import { type Env, type Place, userHome } from '../system/places.ts';
+import { type Env, type Place, userHome } from '../system/project-paths.ts';
 import type { SkillRoot } from './skill.ts';
 
 interface AgentFolders {

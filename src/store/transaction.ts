@@ -11,7 +11,7 @@ import { appendEvents } from './event-log.ts';
 import { type Grant, hasGrant, type Letter, openGrant } from './grant.ts';
 import { hasTaskFolder, makeTaskFolder, privateFolder, runtimeFolder, type TaskRef, taskFolder } from './layout.ts';
 import { clearDone, writeMail } from './mailbox.ts';
-import { shelve, unshelve } from './queue-files.ts';
+import { shelve, unshelve } from './queue-index.ts';
 import { type LoadedRecord, loadRecord } from './record.ts';
 import { writeTaskFile } from './task-files.ts';
 

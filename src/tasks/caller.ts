@@ -5,7 +5,7 @@ import { DispatchError } from '../core/errors.ts';
 import { openGrant } from '../store/grant.ts';
 import { isTaskId, worktreeFolder } from '../store/layout.ts';
 import { isFolder, isInside, realTarget, resolveUserPath } from '../system/paths.ts';
-import { type Env, type Place, placeOf, userHome } from '../system/places.ts';
+import { type Env, type Place, placeOf, userHome } from '../system/project-paths.ts';
 
 /** Who calls a use case, and from where. */
 export interface Caller {

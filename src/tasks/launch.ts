@@ -6,8 +6,8 @@ import { runtimeFolder, type TaskRef } from '../store/layout.ts';
 import type { Transaction } from '../store/transaction.ts';
 import { randomHex } from '../system/hash.ts';
 import { packagePath } from '../system/package.ts';
-import type { Env } from '../system/places.ts';
 import { identify, RUN_MARK } from '../system/processes.ts';
+import type { Env } from '../system/project-paths.ts';
 
 /** Starts one of the package's programs for a task, in a session and with a mark of its own, so that it outlives the caller. */
 export function spawnDetached(program: 'runner' | 'hook' | 'relay', { home, id }: TaskRef, env: Env, input?: number) {

@@ -2,9 +2,9 @@ import { join } from 'node:path';
 import { type Grant, openGrant } from '../store/grant.ts';
 import { isTaskId, privateFolder, runtimeFolder, type TaskRef } from '../store/layout.ts';
 import { listFolder, readPlain, writeAtomic } from '../system/files.ts';
-import { dispatchHome, type Env } from '../system/places.ts';
 import { processTable } from '../system/process-table.ts';
 import { RUN_MARK } from '../system/processes.ts';
+import { dispatchHome, type Env } from '../system/project-paths.ts';
 
 export interface Parent {
   ref: TaskRef;

@@ -1,5 +1,5 @@
 import { type Caller, callerConfig } from './caller.ts';
-import { chooseWorker, namedWorker } from './choose-agent.ts';
+import { chooseWorker, namedWorker } from './spec/choose-agent.ts';
 
 /** A caller that can use one agent or alias and no other. Without a name, the caller as it is. */
 export async function heldToAgent(caller: Caller, name?: string): Promise<Caller> {

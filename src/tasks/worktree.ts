@@ -1,13 +1,13 @@
 import { mkdirSync, rmSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { DispatchError } from '../core/errors.ts';
+import { type Checkout, changedPaths, commitOf, findCheckout, gitIn, snapshot } from '../git/snapshot.ts';
 import type { Grant, Worktree } from '../store/grant.ts';
 import { privateFolder, type TaskRef, worktreeFolder } from '../store/layout.ts';
 import { sha256 } from '../system/hash.ts';
 import { withAsyncLock } from '../system/lock.ts';
 import { isFolder } from '../system/paths.ts';
-import type { Env } from '../system/places.ts';
-import { type Checkout, changedPaths, commitOf, findCheckout, gitIn, snapshot } from '../system/snapshot.ts';
+import type { Env } from '../system/project-paths.ts';
 
 /** Keeps the commit that the user last received from git's collection of garbage. */
 export const receivedRef = (id: string): string => `refs/dispatch/${id}`;

@@ -4,7 +4,7 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { calcPrice, waitForUpdate } from '@pydantic/genai-prices';
 import { expect, onTestFinished, test } from 'vitest';
-import { costEstimator, modelFacts } from '../../src/agents/catalogue.ts';
+import { costEstimator, modelFacts } from '../../src/agents/models/catalogue.ts';
 import { useMachine } from '../support/harness.ts';
 import { REPO } from '../support/sandbox.mjs';
 

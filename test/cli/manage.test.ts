@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { installerOf } from '../../src/tasks/install-agent.ts';
+import { installerOf } from '../../src/setup/install-agent.ts';
 import { useMachine } from '../support/harness.ts';
 import { writeFile } from '../support/sandbox.mjs';
 

@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { withoutValue, withValue } from '../../src/config/edit.ts';
+import { getSetting, setSetting, showSettings, unsetSetting, validateSettings } from '../../src/setup/settings.ts';
+import { trustProject } from '../../src/setup/trust.ts';
 import { parseJsonc } from '../../src/system/jsonc.ts';
-import { getSetting, setSetting, showSettings, unsetSetting, validateSettings } from '../../src/tasks/settings.ts';
-import { trustProject } from '../../src/tasks/trust.ts';
 import { useMachine } from '../support/harness.ts';
 import { writeFile } from '../support/sandbox.mjs';
 

@@ -2,7 +2,7 @@ import { mkdirSync, renameSync, rmSync, statSync, symlinkSync, utimesSync } from
 import { join, relative } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { readUserText } from '../../src/system/user-text.ts';
-import { fetchContext } from '../../src/tasks/context.ts';
+import { fetchContext } from '../../src/tasks/views/context.ts';
 import { useMachine } from '../support/harness.ts';
 import { writeFile } from '../support/sandbox.mjs';
 import { WORKERS } from '../support/workers.ts';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../src/config/load.ts';
 import { parseChecklist } from '../../src/core/checklist.ts';
-import { placeOf } from '../../src/system/places.ts';
+import { placeOf } from '../../src/system/project-paths.ts';
 import { readUserText } from '../../src/system/user-text.ts';
 import { writeFile } from '../support/sandbox.mjs';
 import { useProject } from './project.ts';

@@ -3,8 +3,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { LIMITS } from '../../src/core/limits.ts';
 import { discoverSkills } from '../../src/index.ts';
-import { skillCatalogue, watchSkills } from '../../src/tasks/skills.ts';
-import { trustProject } from '../../src/tasks/trust.ts';
+import { watchSkills } from '../../src/setup/skills.ts';
+import { trustProject } from '../../src/setup/trust.ts';
+import { skillCatalogue } from '../../src/tasks/skills.ts';
 import { skillText, useShelf } from './shelf.ts';
 
 const HOME = 'home/.agents/skills';

@@ -1,6 +1,7 @@
 import { mkdirSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { findSkills, skillCatalogue } from '../../src/tasks/skills.ts';
+import { findSkills } from '../../src/setup/skills.ts';
+import { skillCatalogue } from '../../src/tasks/skills.ts';
 import { useMachine } from '../support/harness.ts';
 import { writeFile } from '../support/sandbox.mjs';
 

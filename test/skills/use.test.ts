@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { LIMITS } from '../../src/core/limits.ts';
 import { copySkills } from '../../src/index.ts';
-import { addSkills, removeSkills } from '../../src/tasks/manage-skills.ts';
+import { addSkills, removeSkills } from '../../src/setup/manage-skills.ts';
 import { skillBody, skillsForTask } from '../../src/tasks/skills.ts';
 import { useShelf } from './shelf.ts';
 

@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { carryEnv, restoreEnv } from '../../src/tasks/carried-env.ts';
-import { withQueue } from '../../src/tasks/queue.ts';
-import { changeTask } from '../../src/tasks/state.ts';
+import { changeTask } from '../../src/tasks/lifecycle/state.ts';
+import { carryEnv, restoreEnv } from '../../src/tasks/queue/carried-env.ts';
+import { withQueue } from '../../src/tasks/queue/queue.ts';
 import { useQueue } from './queue-support.ts';
 
 test('tasks of all servers and projects start in order of arrival, and hold no process until then', async () => {

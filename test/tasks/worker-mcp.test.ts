@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { resolveOptions } from '../../src/tasks/run-options.ts';
-import { grantedServers } from '../../src/tasks/worker-mcp.ts';
+import { grantedServers } from '../../src/tasks/spec/mcp-config.ts';
+import { resolveOptions } from '../../src/tasks/spec/options.ts';
 import { useMachine } from '../support/harness.ts';
 import { writeFile } from '../support/sandbox.mjs';
 

@@ -5,7 +5,7 @@ import { TaskNotCancelableError, TaskNotFoundError } from '@a2a-js/sdk/errors';
 import { agentUrl } from '../../core/agent-entry.ts';
 import { DispatchError, describeError } from '../../core/errors.ts';
 import { parseInput } from '../../core/parse.ts';
-import type { Env } from '../../system/places.ts';
+import type { Env } from '../../system/project-paths.ts';
 import { redact } from '../../system/secrets.ts';
 import { connect } from './connect.ts';
 import { failureOf } from './failure.ts';

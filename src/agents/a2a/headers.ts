@@ -1,5 +1,5 @@
 import { DispatchError } from '../../core/errors.ts';
-import type { Env } from '../../system/places.ts';
+import type { Env } from '../../system/project-paths.ts';
 import { secretsOf } from '../../system/secrets.ts';
 
 export type HeaderValues = Readonly<Record<string, string>>;

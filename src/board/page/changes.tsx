@@ -1,7 +1,7 @@
 import { useState } from 'preact/hooks';
 import { isFinished } from '../../core/status.ts';
-import type { Changes } from '../../tasks/apply.ts';
-import type { Task } from '../../tasks/view.ts';
+import type { Changes } from '../../tasks/actions/apply.ts';
+import type { Task } from '../../tasks/views/task.ts';
 import { call } from './client.ts';
 import { useAction, useCall } from './hooks.ts';
 import { spelled, Trouble } from './parts.tsx';

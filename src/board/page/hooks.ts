@@ -1,7 +1,7 @@
 import { useEffect, useState } from 'preact/hooks';
 import type { TaskEvent } from '../../core/events.ts';
-import type { ListChange } from '../../tasks/feed.ts';
-import type { Task } from '../../tasks/view.ts';
+import type { ListChange } from '../../tasks/views/feed.ts';
+import type { Task } from '../../tasks/views/task.ts';
 import { PAGE_EVENTS, type TaskUpdate } from '../protocol.ts';
 import { call, listen, type Problem } from './client.ts';
 

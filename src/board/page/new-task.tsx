@@ -1,5 +1,5 @@
 import { useLayoutEffect, useRef } from 'preact/hooks';
-import type { Task } from '../../tasks/view.ts';
+import type { Task } from '../../tasks/views/task.ts';
 import type { Choices } from '../protocol.ts';
 import { call } from './client.ts';
 import { useAction, useCall } from './hooks.ts';

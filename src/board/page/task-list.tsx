@@ -1,6 +1,6 @@
 import { useState } from 'preact/hooks';
 import { isBusy } from '../../core/status.ts';
-import type { Task } from '../../tasks/view.ts';
+import type { Task } from '../../tasks/views/task.ts';
 import { Age, Badge, PlanBar, taskLink } from './parts.tsx';
 
 const PAGE = 50;

@@ -1,6 +1,6 @@
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 import { isBusy, isFinished } from '../../core/status.ts';
-import type { Task } from '../../tasks/view.ts';
+import type { Task } from '../../tasks/views/task.ts';
 import { ChangesPane } from './changes.tsx';
 import { call } from './client.ts';
 import { useAction, useTask, useWindow } from './hooks.ts';

@@ -1,7 +1,7 @@
 import type { ComponentChildren } from 'preact';
 import { useState } from 'preact/hooks';
 import type { EventOf, TaskEvent } from '../../core/events.ts';
-import type { Task } from '../../tasks/view.ts';
+import type { Task } from '../../tasks/views/task.ts';
 import { useAction } from './hooks.ts';
 import { Trouble } from './parts.tsx';
 

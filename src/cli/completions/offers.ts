@@ -3,8 +3,8 @@ import { agentNames } from '../../agents/registry.ts';
 import { oneLine } from '../../core/text.ts';
 import { resolveUserPath } from '../../system/paths.ts';
 import { type Caller, callerConfig } from '../../tasks/caller.ts';
-import { listTasks } from '../../tasks/list.ts';
 import { skillCatalogue } from '../../tasks/skills.ts';
+import { listTasks } from '../../tasks/views/list.ts';
 import type { CommandSpec, CommandTable } from '../command.ts';
 import { addFlags, addGlobalFlags, choicesOf } from '../flags.ts';
 

@@ -3,8 +3,8 @@ import { isAbsolute } from 'node:path';
 import { findProgram, searchFolders } from '../../agents/locate.ts';
 import { HOSTS, isOnMachine } from '../../hosts/hosts.ts';
 import { commandLine, type FoundServer, findServers } from '../../hosts/servers.ts';
-import type { Env } from '../../system/places.ts';
-import type { Check, Finding } from '../../tasks/doctor.ts';
+import type { Check, Finding } from '../../setup/doctor.ts';
+import type { Env } from '../../system/project-paths.ts';
 
 const SET_UP = 'Run: dispatch mcp setup';
 const SCOPE_FLAGS = { project: '', local: ' --claude', user: ' --global' };

@@ -1,5 +1,5 @@
+import type { Check } from '../../setup/doctor.ts';
 import { callerConfig } from '../../tasks/caller.ts';
-import type { Check } from '../../tasks/doctor.ts';
 
 export const checkPools: Check = async (caller) => {
   try {

@@ -1,4 +1,4 @@
-import type { AgentReport } from '../../tasks/agent-report.ts';
+import type { AgentReport } from '../../setup/agent-report.ts';
 
 /** Whether an agent is ready, in a few words. */
 export function agentState(agent: AgentReport): string {

@@ -1,6 +1,6 @@
 import type { TaskEvent } from '../../core/events.ts';
-import type { TaskExport } from '../../tasks/export.ts';
-import { knownPart } from '../../tasks/narration.ts';
+import type { TaskExport } from '../../tasks/views/export.ts';
+import { knownPart } from '../../tasks/views/narration.ts';
 import { paragraphs } from './columns.ts';
 import { describeEvent } from './event.ts';
 import { formatUsage, formatWorker } from './task.ts';

@@ -1,4 +1,4 @@
-import type { SettingChange } from '../../tasks/settings.ts';
+import type { SettingChange } from '../../setup/settings.ts';
 import type { Outcome } from '../command.ts';
 import { warningLines } from './columns.ts';
 

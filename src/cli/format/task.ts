@@ -1,7 +1,7 @@
 import { isBusy } from '../../core/status.ts';
 import type { PlanProgress, Question, Usage } from '../../core/task.ts';
 import { oneLine } from '../../core/text.ts';
-import type { Task } from '../../tasks/view.ts';
+import type { Task } from '../../tasks/views/task.ts';
 import { spellControls, type Text, type Tone, toned } from '../terminal.ts';
 import { type Column, labelled, paragraphs, table, warningLines } from './columns.ts';
 

@@ -1,10 +1,10 @@
 import { AgentCard } from '@a2a-js/sdk';
 import { oneLine } from '../../core/text.ts';
+import { DESCRIPTION_BYTES, reportAgents } from '../../setup/agent-report.ts';
 import { packageVersion } from '../../system/package.ts';
-import { dispatchHome } from '../../system/places.ts';
-import { DESCRIPTION_BYTES, reportAgents } from '../../tasks/agent-report.ts';
+import { dispatchHome } from '../../system/project-paths.ts';
 import { type Caller, callerConfig } from '../../tasks/caller.ts';
-import { knownAgents } from '../../tasks/choose-agent.ts';
+import { knownAgents } from '../../tasks/spec/choose-agent.ts';
 
 export const VERSIONS = ['1.0', '0.3'];
 

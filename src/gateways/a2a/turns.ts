@@ -3,9 +3,9 @@ import { DispatchError, type ErrorInfo } from '../../core/errors.ts';
 import { isFinished, type Status } from '../../core/status.ts';
 import type { Question } from '../../core/task.ts';
 import type { Caller } from '../../tasks/caller.ts';
-import { taskEvents } from '../../tasks/events.ts';
-import { resultPages } from '../../tasks/result.ts';
-import { findTask, readTask } from '../../tasks/state.ts';
+import { findTask, readTask } from '../../tasks/lifecycle/state.ts';
+import { taskEvents } from '../../tasks/views/events.ts';
+import { resultPages } from '../../tasks/views/result.ts';
 import { promptOf } from '../conversations.ts';
 
 const HISTORY = 100;

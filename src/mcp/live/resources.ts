@@ -8,11 +8,11 @@ import { idsIn } from '../../store/listing.ts';
 import { readOutput, readTaskFile, type TaskFile, taskFilePath } from '../../store/task-files.ts';
 import { type Watched, watchFolders } from '../../system/watch.ts';
 import { type Caller, callerPlace } from '../../tasks/caller.ts';
-import { inspectTask } from '../../tasks/inspect.ts';
-import { projectTasks } from '../../tasks/list.ts';
-import { findTask, mayReachTask, readTask } from '../../tasks/state.ts';
-import { TASK_BYTES, viewTask } from '../../tasks/view.ts';
-import { grantWatch } from '../../tasks/wait.ts';
+import { findTask, mayReachTask, readTask } from '../../tasks/lifecycle/state.ts';
+import { inspectTask } from '../../tasks/views/inspect.ts';
+import { projectTasks } from '../../tasks/views/list.ts';
+import { TASK_BYTES, viewTask } from '../../tasks/views/task.ts';
+import { grantWatch } from '../../tasks/views/wait.ts';
 import type { Changes } from '../changes.ts';
 import type { ResourceContent } from '../serve-resources.ts';
 

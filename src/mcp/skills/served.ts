@@ -1,8 +1,9 @@
 // The one way into this folder. It is imported on first use, so that none of it weighs on the server's start.
 import { describeError } from '../../core/errors.ts';
+import { watchSkills } from '../../setup/skills.ts';
 import { skillRoots } from '../../skills/roots.ts';
 import { type Caller, callerPlace } from '../../tasks/caller.ts';
-import { catalogueOf, type Skill, skillCatalogue, watchSkills } from '../../tasks/skills.ts';
+import { catalogueOf, type Skill, skillCatalogue } from '../../tasks/skills.ts';
 import type { Changes } from '../changes.ts';
 
 export { getEntry, listEntries, readDirectory } from './extension.ts';

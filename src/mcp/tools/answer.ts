@@ -1,4 +1,4 @@
-import { answerInput, answerTask } from '../../tasks/answer.ts';
+import { answerInput, answerTask } from '../../tasks/actions/answer.ts';
 import { defineTool, SETS_WORK_GOING } from '../tool.ts';
 
 export const answer = defineTool({

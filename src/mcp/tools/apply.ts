@@ -1,4 +1,4 @@
-import { applyInput, applyTask } from '../../tasks/apply.ts';
+import { applyInput, applyTask } from '../../tasks/actions/apply.ts';
 import { defineTool } from '../tool.ts';
 
 export const apply = defineTool({

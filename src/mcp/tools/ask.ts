@@ -1,9 +1,9 @@
 import * as z from 'zod';
 import { oneLine } from '../../core/text.ts';
-import { DESCRIPTION_BYTES } from '../../tasks/agent-report.ts';
+import { DESCRIPTION_BYTES } from '../../setup/agent-report.ts';
+import { runTask } from '../../tasks/actions/run.ts';
 import { DEFAULT_WAIT_SECONDS, waitSeconds } from '../../tasks/arguments.ts';
 import { type Caller, callerConfig } from '../../tasks/caller.ts';
-import { runTask } from '../../tasks/run.ts';
 import { defineTool, SETS_WORK_GOING, type Tool } from '../tool.ts';
 
 export const ASK_PREFIX = 'ask_';

@@ -1,4 +1,4 @@
-import { cancelInput, cancelTask } from '../../tasks/cancel.ts';
+import { cancelInput, cancelTask } from '../../tasks/actions/cancel.ts';
 import { defineTool } from '../tool.ts';
 
 export const cancel = defineTool({

@@ -1,5 +1,5 @@
-import { runTask } from '../../tasks/run.ts';
-import { runInput } from '../../tasks/run-input.ts';
+import { runTask } from '../../tasks/actions/run.ts';
+import { runInput } from '../../tasks/spec/input.ts';
 import { defineTool, SETS_WORK_GOING } from '../tool.ts';
 
 export const dispatchRun = defineTool({

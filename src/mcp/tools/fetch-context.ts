@@ -1,4 +1,4 @@
-import { contextInput, fetchContext } from '../../tasks/context.ts';
+import { contextInput, fetchContext } from '../../tasks/views/context.ts';
 import { defineTool, READS } from '../tool.ts';
 
 export const fetchContextTool = defineTool({

@@ -1,4 +1,4 @@
-import { findSkills, findSkillsInput } from '../../tasks/skills.ts';
+import { findSkills, findSkillsInput } from '../../setup/skills.ts';
 import { defineTool, READS, type Tool } from '../tool.ts';
 
 /** `tools` gives the server's tools, among which this one stands. */

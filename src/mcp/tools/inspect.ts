@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { workingFolder } from '../../tasks/caller.ts';
-import { inspectInput, inspectTask } from '../../tasks/inspect.ts';
-import { listInput, listTasks } from '../../tasks/list.ts';
+import { inspectInput, inspectTask } from '../../tasks/views/inspect.ts';
+import { listInput, listTasks } from '../../tasks/views/list.ts';
 import { defineTool, READS } from '../tool.ts';
 
 export const inspect = defineTool({

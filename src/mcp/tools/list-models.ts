@@ -1,4 +1,4 @@
-import { listModels, modelsInput } from '../../tasks/models.ts';
+import { listModels, modelsInput } from '../../setup/models.ts';
 import { defineTool, READS } from '../tool.ts';
 
 export const listModelsTool = defineTool({

@@ -1,4 +1,4 @@
-import { resumeInput, resumeTask } from '../../tasks/resume.ts';
+import { resumeInput, resumeTask } from '../../tasks/actions/resume.ts';
 import { defineTool, SETS_WORK_GOING } from '../tool.ts';
 
 export const resume = defineTool({

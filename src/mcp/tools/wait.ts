@@ -1,4 +1,4 @@
-import { waitForTasks, waitInput } from '../../tasks/wait.ts';
+import { waitForTasks, waitInput } from '../../tasks/views/wait.ts';
 import { defineTool, READS } from '../tool.ts';
 
 export const wait = defineTool({

@@ -6,10 +6,10 @@ import { VERDICTS } from '../../core/verdict.ts';
 import type { TaskRef } from '../../store/layout.ts';
 import type { ApprovalId, Wait } from '../../store/waits.ts';
 import { watchUntil } from '../../system/watch.ts';
-import { answerTask } from '../../tasks/answer.ts';
+import { answerTask } from '../../tasks/actions/answer.ts';
 import type { Caller } from '../../tasks/caller.ts';
-import { type Approval, stillOpen, timeLeft } from '../../tasks/long-wait.ts';
-import { grantWatch } from '../../tasks/wait.ts';
+import { type Approval, stillOpen, timeLeft } from '../../tasks/views/long-wait.ts';
+import { grantWatch } from '../../tasks/views/wait.ts';
 
 const MAX_TIMER_MS = 2 ** 31 - 1;
 

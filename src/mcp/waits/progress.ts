@@ -3,7 +3,7 @@ import type { ServerContext } from '@modelcontextprotocol/server';
 import { EVENT_LOG } from '../../store/event-log.ts';
 import { type TaskRef, taskFolder } from '../../store/layout.ts';
 import { watchUntil } from '../../system/watch.ts';
-import { describeProgress } from '../../tasks/long-wait.ts';
+import { describeProgress } from '../../tasks/views/long-wait.ts';
 
 /** Hosts give up a call that has been silent for long. */
 const HEARTBEAT_MS = 5000;

@@ -6,7 +6,7 @@ import {
 } from '@modelcontextprotocol/server';
 import * as z from 'zod';
 import { approvalId, signingKey, WAIT_TTL_MS, wait } from '../../store/waits.ts';
-import { dispatchHome } from '../../system/places.ts';
+import { dispatchHome } from '../../system/project-paths.ts';
 import type { Caller } from '../../tasks/caller.ts';
 
 /** What a 2026 client holds while it shows a form, and sends back with the answer. */

@@ -5,11 +5,18 @@ import { DispatchError } from '../../core/errors.ts';
 import { clip } from '../../core/text.ts';
 import type { TaskRef } from '../../store/layout.ts';
 import { changeWait, type StoredWait, storeWait, WAIT_TTL_MS, type Wait, waitWatch } from '../../store/waits.ts';
-import { dispatchHome } from '../../system/places.ts';
+import { dispatchHome } from '../../system/project-paths.ts';
 import type { Watched } from '../../system/watch.ts';
 import type { Caller } from '../../tasks/caller.ts';
-import { claimApproval, describeProgress, isOver, refsOf, resultOfWait, stillOpen } from '../../tasks/long-wait.ts';
-import { grantWatch } from '../../tasks/wait.ts';
+import {
+  claimApproval,
+  describeProgress,
+  isOver,
+  refsOf,
+  resultOfWait,
+  stillOpen,
+} from '../../tasks/views/long-wait.ts';
+import { grantWatch } from '../../tasks/views/wait.ts';
 import { failureOf, resultOf } from '../results.ts';
 import { decide, formFor, formKey } from './forms.ts';
 

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { parseJsonc } from '../../../system/jsonc.ts';
 import { realTarget } from '../../../system/paths.ts';
-import { userHome } from '../../../system/places.ts';
+import { userHome } from '../../../system/project-paths.ts';
 import type { ConversationSettings } from '../../driver.ts';
 import { textOf } from './project-files.ts';
 

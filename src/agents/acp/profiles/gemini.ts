@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import * as z from 'zod';
 import { DispatchError } from '../../../core/errors.ts';
 import { listFolder } from '../../../system/files.ts';
-import { userHome } from '../../../system/places.ts';
+import { userHome } from '../../../system/project-paths.ts';
 import { ASK_SERVER } from '../../ask-user.ts';
 import type { Program } from '../../driver.ts';
 import { type AcpProfile, type LaunchSettings, TESTED_CAPABILITIES } from '../profile.ts';

@@ -6,7 +6,7 @@ import { DispatchError } from '../../../core/errors.ts';
 import { readPlain } from '../../../system/files.ts';
 import { parseJsonc } from '../../../system/jsonc.ts';
 import { realTarget } from '../../../system/paths.ts';
-import { userHome } from '../../../system/places.ts';
+import { userHome } from '../../../system/project-paths.ts';
 import type { ConversationSettings } from '../../driver.ts';
 
 /** From `cwd` up to the root of its repository. What lies in the home folder above it is the user's own. */

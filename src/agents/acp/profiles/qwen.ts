@@ -2,7 +2,7 @@
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
 import { isObject, parseJsonc } from '../../../system/jsonc.ts';
-import { userHome } from '../../../system/places.ts';
+import { userHome } from '../../../system/project-paths.ts';
 import { ASK_SERVER } from '../../ask-user.ts';
 import { type AcpProfile, type LaunchSettings, NO_TIME_LIMIT_MS, TESTED_CAPABILITIES } from '../profile.ts';
 import { activeProjectFile, distrustWarning } from './folder-trust.ts';

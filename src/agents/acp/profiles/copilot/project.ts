@@ -4,7 +4,7 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
 import { isFolder, isInside, realTarget } from '../../../../system/paths.ts';
-import { userHome } from '../../../../system/places.ts';
+import { userHome } from '../../../../system/project-paths.ts';
 import type { Program } from '../../../driver.ts';
 import type { LaunchSettings } from '../../profile.ts';
 import { filesIn, projectFolders, readSettings, refuseActiveFiles } from '../project-files.ts';

@@ -1,0 +1,196 @@
+import type { Redis } from 'ioredis';
+import { DispatchError, describeError, messageOf } from '../core/errors.ts';
+import type { TaskEvent } from '../core/events.ts';
+import { isBusy, isFinished } from '../core/status.ts';
+import { snapshot } from '../git/snapshot.ts';
+import { EVENT_LOG, visitEvents } from '../store/event-log.ts';
+import type { Grant } from '../store/grant.ts';
+import { taskFolder } from '../store/layout.ts';
+import { readTaskFile } from '../store/task-files.ts';
+import { signalProcess } from '../system/processes.ts';
+import { watchUntil } from '../system/watch.ts';
+import { checkedGrant, readTask } from '../tasks/lifecycle/state.ts';
+import { grantWatch, watchedStatus } from '../tasks/views/wait.ts';
+import {
+  type Claim,
+  countLetters,
+  type Fields,
+  headKey,
+  readLetters,
+  renewLease,
+  Superseded,
+  type Write,
+  writerFor,
+} from './ledger.ts';
+import { checkoutAt, packTree } from './packs.ts';
+import { savepointOf } from './savepoint.ts';
+import { decode, order, POOL_LIMITS, type Report } from './wire.ts';
+import { clearSeat, deliver, isTaken, type Seat, takeSeat } from './workspace.ts';
+
+const EVENTS_AT_ONCE = 200;
+export const SUPERSEDED = 'superseded by another worker';
+
+/** `draining` parks a task that waits for an answer. `leaving` stops one that runs, for another worker to continue. */
+export type Phase = 'working' | 'draining' | 'leaving';
+
+/** One worker's time with one task: from its claim until the task rests, or another worker has it. */
+export class Attendance {
+  readonly #redis: Redis;
+  readonly #claim: Claim;
+  readonly #seat: Seat;
+  readonly #worker: { name: string; phase: Phase };
+  readonly #write: Write;
+  #nudge = new AbortController();
+  #renewal?: NodeJS.Timeout;
+  #isSuperseded = false;
+  #seen: number;
+  #cursor: number;
+  #base = '';
+  /** What the queue has of the task. */
+  readonly #saved = { tree: '', standing: '', at: Date.now() };
+
+  constructor(redis: Redis, claim: Claim, seat: Seat, worker: { name: string; phase: Phase }) {
+    [this.#redis, this.#claim, this.#seat, this.#worker] = [redis, claim, seat, worker];
+    this.#write = writerFor(redis, claim);
+    [this.#seen, this.#cursor] = [claim.seen, claim.cursor];
+  }
+
+  /** Has it look for letters now. */
+  nudge(): void {
+    this.#nudge.abort();
+  }
+
+  /** Says how it ended. */
+  async run(): Promise<string> {
+    this.#renewal = setInterval(async () => {
+      this.#isSuperseded ||= !(await renewLease(this.#redis, this.#claim).catch(() => true));
+      this.nudge();
+    }, this.#claim.leaseMs / 3);
+    try {
+      return await this.#attend().catch((error) => this.#giveUp(error));
+    } catch (error) {
+      if (error instanceof Superseded) return SUPERSEDED;
+      throw error;
+    } finally {
+      clearInterval(this.#renewal);
+    }
+  }
+
+  async #attend(): Promise<string> {
+    const { key, wasBusy, takeovers } = this.#claim;
+    const { ref, caller } = this.#seat;
+    if (takeovers > POOL_LIMITS.takeovers) {
+      const message = `${takeovers} workers in a row were lost while they had this task.`;
+      throw new DispatchError('agent_crashed', message, "Read the workers' logs, then call resume.");
+    }
+    const [given, tree] = await this.#redis.hmget(headKey(key), 'order', 'tree');
+    const wanted = decode(order, given, 'a task');
+    [this.#base, this.#saved.tree] = [wanted.tree, tree ?? wanted.tree];
+    if (!isTaken(this.#seat))
+      this.#seen = await takeSeat(this.#redis, this.#seat, this.#claim, wanted, this.#worker.name);
+
+    let stopped: number | undefined;
+    for (let mustWake = wasBusy; ; mustWake = false) {
+      if (this.#isSuperseded) throw new Superseded();
+      this.#nudge = new AbortController();
+      const letters = await readLetters(this.#redis, key, this.#seen);
+      if (mustWake && !letters.length && watchedStatus(caller, ref) === 'interrupted') {
+        await deliver(this.#seat, { kind: 'message' });
+      }
+      for (const letter of letters) await deliver(this.#seat, letter);
+      this.#seen += letters.length;
+
+      watchedStatus(caller, ref);
+      const { grant } = readTask(ref);
+      if (!grant) throw new DispatchError('storage_error', 'The task was removed on its worker.', 'Call resume.');
+      const { status, runner } = grant;
+      const rests = isFinished(status) || (status === 'input_required' && !runner);
+      const { phase } = this.#worker;
+      const handsOver = phase === 'leaving' && status === 'interrupted';
+      await this.#report(grant, rests, handsOver);
+      if (rests) return handsOver ? 'handed back to the pool' : status;
+      if (runner && runner.pid !== stopped && (phase === 'leaving' || (phase === 'draining' && !isBusy(status)))) {
+        stopped = runner.pid;
+        signalProcess(runner.pid, 'SIGTERM');
+      }
+      await this.#awaitChange(grant);
+    }
+  }
+
+  #eventsAhead(max: number): TaskEvent[] {
+    const events: TaskEvent[] = [];
+    visitEvents(taskFolder(this.#seat.ref), this.#cursor, (event) => events.push(event) < max);
+    return events;
+  }
+
+  #awaitChange({ status, runner }: Grant): Promise<unknown> {
+    const { ref } = this.#seat;
+    const hasChanged = () => {
+      const now = checkedGrant(ref);
+      return now?.status !== status || now.runner?.pid !== runner?.pid || this.#eventsAhead(1).length > 0 || undefined;
+    };
+    const watched = [grantWatch(ref), { folder: taskFolder(ref), names: [EVENT_LOG] }];
+    return watchUntil(watched, hasChanged, { signal: this.#nudge.signal });
+  }
+
+  async #files(): Promise<Fields> {
+    const checkout = checkoutAt(this.#seat.repo, this.#seat.caller.env);
+    const tree = await snapshot(checkout, this.#base);
+    if (tree === this.#saved.tree) return {};
+    const files = await packTree(checkout, tree, this.#base);
+    this.#saved.tree = tree;
+    return { tree, files };
+  }
+
+  #results(): Fields {
+    const read = (name: 'output.md' | 'result.json') => readTaskFile(this.#seat.ref, name, POOL_LIMITS.outputBytes);
+    const output = read('output.md');
+    const isCut = Buffer.byteLength(output) > POOL_LIMITS.outputBytes - 4;
+    const note = isCut ? `\n\n[Cut at the limit of a pool. The worker ${this.#worker.name} has the whole.]` : '';
+    return { output: output + note, result: read('result.json') };
+  }
+
+  /** Sends the new events. A checkpoint goes with them when the task has moved on, and now and then. */
+  async #report(grant: Grant, isLast: boolean, handsOver: boolean): Promise<void> {
+    const { status, error, agent, model, permission } = grant;
+    const seen = this.#seen;
+    let events = this.#eventsAhead(EVENTS_AT_ONCE);
+    for (; events.length === EVENTS_AT_ONCE; events = this.#eventsAhead(EVENTS_AT_ONCE)) {
+      await this.#send({ seen, events }, { busy: 1 }, false);
+    }
+    const standing = JSON.stringify([status, seen, grant.questions.length, grant.questions_asked]);
+    // The sender reads the plan from the checkpoint, and a step that is ticked there must have its files with it.
+    const isDue = events.some(({ type }) => type === 'plan') || Date.now() - this.#saved.at >= this.#claim.leaseMs / 2;
+    const fields: Fields = { busy: Number(isBusy(status) || handsOver) };
+    if (isLast || isDue || standing !== this.#saved.standing) {
+      // A task whose prompt no agent has had yet is best begun afresh.
+      const hasBegun = grant.attempts > 0 || grant.background !== undefined;
+      if (hasBegun) fields.savepoint = JSON.stringify(savepointOf(this.#seat.ref, grant, seen));
+      // While the agent works, a file may vanish under git, or be too large for a while. The last try counts.
+      if (isLast || isDue || !isBusy(status))
+        Object.assign(fields, await (isLast ? this.#files() : this.#files().catch(() => ({}))));
+      if (isFinished(status)) Object.assign(fields, this.#results());
+      Object.assign(this.#saved, { standing, at: Date.now() });
+    } else if (!events.length) return;
+    const state = handsOver ? undefined : { status, error, agent, model, permission };
+    await this.#send({ seen, events, state }, fields, isLast);
+  }
+
+  async #send(report: Report, fields: Fields, isLast: boolean): Promise<void> {
+    this.#cursor = report.events.at(-1)?.seq ?? this.#cursor;
+    if (isLast) clearInterval(this.#renewal);
+    await this.#write(report, { ...fields, cursor: this.#cursor }, isLast);
+  }
+
+  /** Fails the task for its sender. A resume starts again from the last checkpoint. */
+  async #giveUp(cause: unknown): Promise<string> {
+    // Redis itself refused, as when it is full. The task stays as it is, and its job is tried again.
+    if (cause instanceof Superseded || (cause instanceof Error && cause.name === 'ReplyError')) throw cause;
+    const error = describeError(cause);
+    await clearSeat(this.#seat);
+    const seen = await countLetters(this.#redis, this.#claim.key);
+    const events = [{ seq: this.#cursor, at: new Date().toISOString(), type: 'error' as const, ...error }];
+    await this.#send({ seen, events, state: { status: 'failed', error } }, { busy: 0 }, true);
+    return `failed: ${messageOf(cause)}`;
+  }
+}

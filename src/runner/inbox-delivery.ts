@@ -1,0 +1,78 @@
+import type { AgentEvent, Conversation } from '../agents/driver.ts';
+import type { Grant, Letter } from '../store/grant.ts';
+import type { Transaction } from '../store/transaction.ts';
+import type { Desk } from './pending-questions.ts';
+import type { Journal } from './task-writer.ts';
+import { letterText } from './turn-text.ts';
+
+const MODEL_OUTPUT: readonly AgentEvent['type'][] = ['message', 'thought', 'tool_call'];
+
+function remove({ grant }: Transaction, ids: ReadonlySet<number>): void {
+  grant.inbox = grant.inbox.filter(({ id }) => !ids.has(id));
+  if (grant.session) grant.session.adopted = undefined;
+}
+
+/** Carries the inbox to the worker during one turn. A letter leaves the inbox only once the worker has had it. */
+export class Courier {
+  readonly #journal: Journal;
+  readonly #desk: Desk;
+  readonly #conversation: Conversation;
+  /** Given or offered to the agent. */
+  readonly #tried: Set<number>;
+  /** Given to the agent. The end of the turn proves that it had them. */
+  readonly #given: Set<number>;
+  /** Those for which the model's next output is proof enough. */
+  #provable: Set<number>;
+  #steering = Promise.resolve(true);
+
+  /** `opening` are the letters that the turn starts with. */
+  constructor(journal: Journal, desk: Desk, conversation: Conversation, opening: readonly Letter[]) {
+    this.#journal = journal;
+    this.#desk = desk;
+    this.#conversation = conversation;
+    const ids = opening.map(({ id }) => id);
+    [this.#tried, this.#given, this.#provable] = [new Set(ids), new Set(ids), new Set(ids)];
+  }
+
+  /** Hands over what is new in the inbox: an answer to the call that waits for it, and the rest as steering. */
+  carry(grant: Grant, steer = true): void {
+    for (const letter of grant.inbox) {
+      if (this.#tried.has(letter.id)) continue;
+      this.#tried.add(letter.id);
+      if (this.#desk.deliver(letter)) {
+        this.#given.add(letter.id);
+        if (letter.question?.kind === 'approval') this.#provable.add(letter.id);
+      } else if (steer) {
+        // After one that was not taken, the rest wait for the next turn too, to keep their order.
+        this.#steering = this.#steering.then(async (open) => {
+          const text = letterText(letter, grant, this.#journal.ref);
+          const taken = open && (await this.#conversation.steer(text).catch(() => false));
+          if (taken) this.#given.add(letter.id);
+          return taken;
+        });
+      }
+    }
+  }
+
+  saw(event: AgentEvent): void {
+    if (MODEL_OUTPUT.includes(event.type)) this.confirm();
+  }
+
+  /** The worker has shown that it is at work on what it was given. */
+  confirm(): void {
+    const ids = this.#provable;
+    if (!ids.size) return;
+    this.#provable = new Set();
+    this.#journal.later((tx) => remove(tx, ids));
+  }
+
+  /** Resolves when it is known of each steered message whether the agent took it. */
+  async settle(): Promise<void> {
+    await this.#steering;
+  }
+
+  /** The turn has ended well. */
+  finish(tx: Transaction): void {
+    remove(tx, this.#given);
+  }
+}

@@ -1,0 +1,133 @@
+import type { Action, Decision, QuestionRequest } from '../agents/driver.ts';
+import { LIMITS } from '../core/limits.ts';
+import { parseVerdict, VERDICTS } from '../core/verdict.ts';
+import type { Grant, Letter, OpenQuestion } from '../store/grant.ts';
+import { highestNumber, unansweredFiles, writeMail } from '../store/mailbox.ts';
+import type { Transaction } from '../store/transaction.ts';
+import { judge } from './policy.ts';
+import type { Journal } from './task-writer.ts';
+
+type Draft = Omit<OpenQuestion, 'question_id'>;
+
+/** More would be a worker in a loop. Its further files wait until some are answered. */
+const MAX_OPEN_FILES = 20;
+
+/** Opens a question. One from a file keeps that file's number where it can. */
+export function openQuestion(tx: Transaction, draft: Draft): string {
+  const { grant, ref } = tx;
+  const wanted = Number(draft.file);
+  const keepsNumber = wanted > grant.questions_asked && wanted < 1e6;
+  grant.questions_asked = keepsNumber ? wanted : Math.max(grant.questions_asked, highestNumber(ref)) + 1;
+  const question_id = String(grant.questions_asked).padStart(3, '0');
+  // An approval stays out of the mailbox, so that no file there looks as if it could decide one.
+  const mirrored = draft.kind === 'question' && !draft.file;
+  grant.questions.push({ question_id, ...draft, file: mirrored ? question_id : draft.file });
+  tx.emit({ type: 'question', question_id, kind: draft.kind, text: draft.text, choices: draft.choices });
+  tx.become('input_required');
+  if (mirrored) tx.afterwards(() => writeMail(ref, question_id, 'question', draft.text));
+  return question_id;
+}
+
+function spendApproval({ approved }: Grant, key?: string): boolean {
+  const at = approved.once.indexOf(key ?? '');
+  if (at !== -1) approved.once.splice(at, 1);
+  return at !== -1;
+}
+
+/** Where one agent process's questions and approvals wait for their answers. */
+export class Desk {
+  readonly #journal: Journal;
+  readonly #prefixes: readonly string[];
+  readonly #onAsked: () => void;
+  readonly #waiting = new Map<string, (answer: string) => void>();
+  readonly #seenFiles = new Set<string>();
+  #closed = false;
+
+  constructor(journal: Journal, prefixes: readonly string[], onAsked: () => void) {
+    this.#journal = journal;
+    this.#prefixes = prefixes;
+    this.#onAsked = onAsked;
+  }
+
+  ask({ text, choices }: QuestionRequest, signal?: AbortSignal): Promise<string> {
+    return this.#put({ kind: 'question', text, choices: choices?.length ? choices : undefined }, signal);
+  }
+
+  async approve(action: Action, signal?: AbortSignal): Promise<Decision> {
+    const grant = this.#journal.peek();
+    const ruling = judge(action, grant, this.#journal.ref, this.#prefixes);
+    if (ruling.verdict === 'allow') return { allow: true };
+    // What the user cannot be shown whole, they cannot consent to.
+    const tooLong = Buffer.byteLength(ruling.text) > LIMITS.questionBytes;
+    if (ruling.verdict !== 'ask' || tooLong) {
+      const reason = ruling.verdict === 'deny' ? 'This task is read-only.' : 'It is too long to show for approval.';
+      this.#journal.emit({ type: 'warning', message: reason, denied: ruling.text });
+      return { allow: false, reason };
+    }
+    const { text, keys } = ruling;
+    if (grant.approved.once.includes(keys.once) && this.#journal.change((tx) => spendApproval(tx.grant, keys.once))) {
+      return { allow: true };
+    }
+    const verdict = parseVerdict(await this.#put({ kind: 'approval', text, choices: [...VERDICTS], keys }, signal));
+    if (verdict?.word === 'allow') this.#journal.change((tx) => spendApproval(tx.grant, keys.once));
+    if (verdict && verdict.word !== 'deny') return { allow: true };
+    return { allow: false, reason: `The user denied this${verdict?.reason ? `: ${verdict.reason}` : '.'}` };
+  }
+
+  /** Opens a question for each new file in the mailbox. */
+  readMailbox(grant: Grant): void {
+    const known = [...grant.questions, ...grant.inbox.map(({ question }) => question)].map((open) => open?.file);
+    const fresh = unansweredFiles(this.#journal.ref)
+      .filter(({ file }) => !known.includes(file) && !this.#seenFiles.has(file))
+      .slice(0, Math.max(0, MAX_OPEN_FILES - grant.questions.length));
+    for (const { file, text } of fresh) {
+      this.#seenFiles.add(file);
+      // The worker watches for the answer's file by itself.
+      this.#waiting.set(this.#open({ kind: 'question', text, file }), () => {});
+    }
+  }
+
+  /** Hands an answer to the call that waits for it. False where none in this process does. */
+  deliver({ question, text }: Letter): boolean {
+    const resolve = question && !this.#closed && this.#waiting.get(question.question_id);
+    if (!resolve) return false;
+    this.#waiting.delete(question.question_id);
+    resolve(text);
+    return true;
+  }
+
+  /** From now on the agent's process is on its way out, and what it withdraws stays open for the next one. */
+  close(): void {
+    this.#closed = true;
+  }
+
+  #open(draft: Draft): string {
+    const id = this.#journal.change((tx) => openQuestion(tx, this.#journal.clean(draft, LIMITS.questionBytes)));
+    this.#onAsked();
+    return id;
+  }
+
+  #put(draft: Draft, signal?: AbortSignal): Promise<string> {
+    return new Promise((resolve, reject) => {
+      signal?.throwIfAborted();
+      signal?.addEventListener('abort', () => reject(signal.reason));
+      if (this.#closed) return;
+      const id = this.#open(draft);
+      this.#waiting.set(id, (answer) => {
+        if (draft.kind === 'question') this.#journal.later(({ ref }) => writeMail(ref, id, 'done'));
+        resolve(answer);
+      });
+      signal?.addEventListener('abort', () => this.#withdraw(id));
+    });
+  }
+
+  /** An agent that crashed withdraws all too, so this waits to see whether the process is closing. */
+  #withdraw(id: string): void {
+    if (!this.#waiting.delete(id)) return;
+    this.#journal.later((tx) => {
+      if (this.#closed || !tx.grant.questions.some(({ question_id }) => question_id === id)) return;
+      tx.closeQuestion(id);
+      if (!tx.grant.questions.length) tx.become('running');
+    });
+  }
+}

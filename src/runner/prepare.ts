@@ -1,0 +1,75 @@
+import { mkdirSync } from 'node:fs';
+import type { ConversationSettings, Driver } from '../agents/driver.ts';
+import { loadDriver } from '../agents/drivers.ts';
+import type { Agent } from '../agents/registry.ts';
+import { type Config, loadConfig } from '../config/load.ts';
+import { knownSecrets } from '../config/secrets.ts';
+import { DispatchError } from '../core/errors.ts';
+import type { Grant } from '../store/grant.ts';
+import { isFolder } from '../system/paths.ts';
+import { renderPrompt } from '../system/prompts.ts';
+import { namedAgent } from '../tasks/spec/choose-agent.ts';
+import { chooseModel } from '../tasks/spec/choose-model.ts';
+import { conversationSettings, instructionsOf, programFor } from '../tasks/spec/conversation.ts';
+import { checkFit } from '../tasks/spec/fit.ts';
+import { privateValues } from '../tasks/spec/mcp-config.ts';
+import { createWorktree } from '../tasks/worktree.ts';
+import { forgetSurvey } from './changed-files.ts';
+import type { Journal } from './task-writer.ts';
+
+/** What one agent process is started from. */
+export interface Setup {
+  grant: Grant;
+  config: Config;
+  agent: Agent;
+  driver: Driver;
+  instructions: string;
+  settings: ConversationSettings;
+}
+
+export function checkFolder({ cwd }: Grant): void {
+  if (isFolder(cwd)) return;
+  const message = `The task's directory ${cwd} no longer exists.`;
+  throw new DispatchError('invalid_state', message, 'Put it back, then resume.');
+}
+
+/** The config is read here, and not kept in the grant, because its variables may be secrets. */
+export function configOf(journal: Journal): Config {
+  return loadConfig({ ...journal.ref, project: journal.peek().project }, process.env);
+}
+
+/** The grant, once the task has the worktree that it is meant to have. */
+async function withWorktree(journal: Journal): Promise<Grant> {
+  const grant = journal.peek();
+  const { worktree } = grant;
+  if (!worktree || (worktree.state === 'ready' && isFolder(worktree.path))) return grant;
+  const made = await createWorktree(journal.ref, { ...grant, worktree }, process.env);
+  forgetSurvey(journal.ref);
+  return journal.change((tx) => {
+    if (worktree.state !== 'planned') tx.warn("The task's worktree was gone, so it continues in a new one.");
+    tx.grant.worktree = made;
+    return tx.grant;
+  });
+}
+
+export async function prepare(journal: Journal, config = configOf(journal)): Promise<Setup> {
+  const { ref } = journal;
+  const grant = await withWorktree(journal);
+  checkFolder(grant);
+  const agent = namedAgent(grant.agent, config, process.env);
+  const warnings = checkFit(agent, grant);
+  const program = programFor(agent, grant, ref, process.env);
+  const lost = Object.keys(grant.env ?? {}).filter((name) => !(name in program.env));
+  if (lost.length) warnings.push(`Secrets are not stored, and these were not set again: ${lost.join(', ')}.`);
+  const { model, warning } = grant.model ? await chooseModel(agent, grant.model, ref.home) : {};
+  for (const message of warning ? [...warnings, warning] : warnings) journal.later((tx) => tx.warn(message));
+
+  const { worktree } = grant;
+  const place = worktree ? [renderPrompt('worker/worktree', { path: worktree.path, repo: worktree.repo })] : [];
+  const instructions = instructionsOf(agent, grant, [renderPrompt('worker/system'), ...place].join('\n\n'));
+  const settings = conversationSettings(agent, { ...grant, model }, ref, program, instructions);
+  mkdirSync(settings.stateDir, { recursive: true, mode: 0o700 });
+  const servers = Object.values(settings.options?.mcpServers ?? {});
+  journal.secrets = knownSecrets(config, program.env, process.env, ...servers.map(privateValues));
+  return { grant, config, agent, driver: await loadDriver(agent), instructions, settings };
+}

@@ -1,0 +1,50 @@
+import { isFinished } from '../../core/status.ts';
+import { checkEligible } from '../../skills/lookup.ts';
+import { renderPrompt } from '../../system/prompts.ts';
+import { checkText } from '../arguments.ts';
+import { type Caller, callerConfig } from '../caller.ts';
+import { changeTask, findTask, readTask } from '../lifecycle/state.ts';
+import { namedSkill, skillBody, skillCatalogue } from '../skills.ts';
+import { namedWorker } from '../spec/choose-agent.ts';
+import { changeSettings, checkStart } from '../spec/update.ts';
+import type { Task } from '../views/task.ts';
+import { cancelTask } from './cancel.ts';
+import { resumeTask } from './resume.ts';
+
+interface FollowUp {
+  task_id: string;
+  message: string;
+  agent?: string;
+  skills: readonly string[];
+}
+
+/** Stops a task that is to change hands, once it is known that the other agent can take it. */
+async function makeWayFor(caller: Caller, task_id: string, name: string): Promise<void> {
+  const { grant } = readTask(findTask(caller, task_id));
+  if (!grant || isFinished(grant.status)) return;
+  const config = callerConfig(caller, grant.project);
+  const worker = namedWorker(name, config, caller.env, false, grant.agent);
+  const trial = structuredClone(grant);
+  if (Object.values(changeSettings(trial, worker, {})).every((change) => change === undefined)) return;
+  checkStart(worker.agent, trial, config, caller.env);
+  await cancelTask(caller, { task_id });
+}
+
+/** As `resume`, and it may also add skills. They go in the message, since agents keep the system prompt of a conversation's first turn. */
+export async function followUp(caller: Caller, { task_id, message, agent, skills }: FollowUp): Promise<Task> {
+  const ref = findTask(caller, task_id);
+  const { grant } = readTask(ref);
+  const catalogue = skills.length ? await skillCatalogue(caller, grant?.project) : undefined;
+  const chosen = catalogue ? skills.map((name) => checkEligible(namedSkill(catalogue, name))) : [];
+  const briefs = chosen.map((skill) =>
+    renderPrompt('worker/skill', { name: skill.name, folder: skill.folder, body: skillBody(skill) }),
+  );
+  const text = checkText('message', [...briefs, message].join('\n\n'));
+  if (agent) await makeWayFor(caller, task_id, agent);
+  if (grant && chosen.length) {
+    changeTask(ref, (tx) => {
+      tx.grant.read_dirs = [...new Set([...(tx.grant.read_dirs ?? []), ...chosen.map(({ folder }) => folder)])];
+    });
+  }
+  return resumeTask(caller, { task_id, message: text, agent });
+}

@@ -1,0 +1,33 @@
+import { isFinished, type Status } from '../../core/status.ts';
+import type { Caller } from '../caller.ts';
+import { findTask, readTask } from '../lifecycle/state.ts';
+import { nudgeQueue } from '../queue/queue.ts';
+import { projectTasks } from './list.ts';
+import { shortTask, type Task, viewTask } from './task.ts';
+
+interface ProjectStatus {
+  counts: Partial<Record<Status, number>>;
+  /** Those that are under way or wait for an answer, newest first. */
+  tasks: Task[];
+  /** Task folders that could not be read. */
+  problems?: string[];
+}
+
+export function taskStatus(caller: Caller, id: string): Task {
+  const ref = findTask(caller, id);
+  nudgeQueue(ref.home, caller.env);
+  return viewTask(readTask(ref));
+}
+
+export function projectStatus(caller: Caller): ProjectStatus {
+  const summary: ProjectStatus = { counts: {}, tasks: [] };
+  const report = (message: string) => {
+    summary.problems = [...(summary.problems ?? []), message];
+  };
+  for (const state of projectTasks(caller, {}, report)) {
+    const { status } = state.record;
+    summary.counts[status] = (summary.counts[status] ?? 0) + 1;
+    if (!isFinished(status)) summary.tasks.push(shortTask(state));
+  }
+  return summary;
+}
