@@ -7,7 +7,7 @@ import { cancelInput, cancelTask } from '../tasks/actions/cancel.ts';
 import { resumeInput, resumeTask } from '../tasks/actions/resume.ts';
 import { runTask } from '../tasks/actions/run.ts';
 import { taskId } from '../tasks/arguments.ts';
-import { type Caller, callerConfig, callerPlace } from '../tasks/caller.ts';
+import { type Caller, callerConfig, callerPaths } from '../tasks/caller.ts';
 import { findTask } from '../tasks/lifecycle/state.ts';
 import { knownAgents } from '../tasks/spec/choose-agent.ts';
 import { runInput } from '../tasks/spec/input.ts';
@@ -25,7 +25,7 @@ const action =
 function spending(caller: Caller): SpendingChart {
   const midnight = (back: number) => new Date().setHours(-24 * back, 0, 0, 0);
   const charges = [
-    ...new Map((caller.dirs ?? ['.']).map((cwd) => [callerPlace(caller, cwd).root, cwd])).values(),
+    ...new Map((caller.dirs ?? ['.']).map((cwd) => [callerPaths(caller, cwd).root, cwd])).values(),
   ].flatMap((cwd) => projectCharges(caller, midnight(CHART_DAYS - 1), cwd));
   return {
     days: Array.from({ length: CHART_DAYS }, (_, at) => localDay(midnight(CHART_DAYS - 1 - at))),

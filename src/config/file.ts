@@ -6,14 +6,14 @@ import { describeIssues } from '../core/parse.ts';
 import { didYouMean } from '../core/text.ts';
 import { parseJsonc } from '../system/jsonc.ts';
 import { resolveUserPath } from '../system/paths.ts';
-import { type Env, type Place, userHome } from '../system/project-paths.ts';
+import { type Env, type ProjectPaths, userHome } from '../system/project-paths.ts';
 import { readUserText } from '../system/user-text.ts';
 import { type ConfigFile, configFile } from './schema.ts';
 
 export type ConfigScope = 'user' | 'project';
 
-export const configPath = (place: Place, scope: ConfigScope): string =>
-  join(scope === 'user' ? place.home : place.root, 'config.json');
+export const configPath = (paths: ProjectPaths, scope: ConfigScope): string =>
+  join(scope === 'user' ? paths.home : paths.root, 'config.json');
 
 export interface LoadedFile {
   path: string;
@@ -68,15 +68,15 @@ const lastParsed: Partial<Record<ConfigScope, LoadedFile>> = {};
  * Reads one file, and makes its paths absolute. Those in the project's file start at the project. Those in the user's
  * start at that file's folder, since the project at hand could be any clone.
  */
-export function loadFile(place: Place, scope: ConfigScope, env: Env): LoadedFile | undefined {
-  const path = configPath(place, scope);
+export function loadFile(paths: ProjectPaths, scope: ConfigScope, env: Env): LoadedFile | undefined {
+  const path = configPath(paths, scope);
   const text = readConfigText(path);
   if (text === undefined) return undefined;
   const last = lastParsed[scope];
   lastParsed[scope] = last?.path === path && last.text === text ? last : parseConfig(text, path);
   const file = structuredClone(lastParsed[scope]);
   const absolute = (given: string) =>
-    resolveUserPath(scope === 'user' ? dirname(path) : place.project, given, userHome(env));
+    resolveUserPath(scope === 'user' ? dirname(path) : paths.project, given, userHome(env));
   const { settings } = file;
   if (settings.agent_paths) settings.agent_paths = settings.agent_paths.map(absolute);
   if (settings.skill_paths) settings.skill_paths = settings.skill_paths.map(absolute);

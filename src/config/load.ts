@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { DispatchError } from '../core/errors.ts';
 import { describeIssues } from '../core/parse.ts';
-import type { Env, Place } from '../system/project-paths.ts';
+import type { Env, ProjectPaths } from '../system/project-paths.ts';
 import { loadFile } from './file.ts';
 import { type ConfigFile, configFile, DEFAULTS, type Settings } from './schema.ts';
 import { isTrusted, keysNeedingTrust } from './trust.ts';
@@ -67,15 +67,15 @@ function merge(base: Settings, over: ConfigFile): Settings {
 }
 
 /** The settings in force. It reads the files each time, so a change needs no restart. */
-export function loadConfig(place: Place, env: Env): Config {
-  const user = loadFile(place, 'user', env);
-  const project = place.root === place.home ? undefined : loadFile(place, 'project', env);
+export function loadConfig(paths: ProjectPaths, env: Env): Config {
+  const user = loadFile(paths, 'user', env);
+  const project = paths.root === paths.home ? undefined : loadFile(paths, 'project', env);
   const warnings = [...(user?.warnings ?? []), ...(project?.warnings ?? [])];
   const withheld: ConfigFile = {};
   let settings = merge(DEFAULTS, user?.settings ?? {});
   if (project) {
     const keys = keysNeedingTrust(project.settings, settings);
-    if (keys.length && !isTrusted(place.home, project)) {
+    if (keys.length && !isTrusted(paths.home, project)) {
       for (const key of keys) {
         Object.assign(withheld, { [key]: project.settings[key] });
         delete project.settings[key];

@@ -6,7 +6,7 @@ import { writeAtomic } from '../system/files.ts';
 import { isObject, parseJsonc } from '../system/jsonc.ts';
 import { withLock } from '../system/lock.ts';
 import { isInside, realTarget } from '../system/paths.ts';
-import type { Place } from '../system/project-paths.ts';
+import type { ProjectPaths } from '../system/project-paths.ts';
 import { withoutValue, withValue } from './edit.ts';
 import { type ConfigScope, configPath, readConfigText } from './file.ts';
 import { valueAt } from './keys.ts';
@@ -16,9 +16,9 @@ import { isTrusted, setTrust } from './trust.ts';
 type Fields = Record<string, unknown>;
 
 /** The file of a scope. In the home folder, what looks like a project's file is the user's. */
-export function scopePath(place: Place, scope: ConfigScope): string {
-  if (scope === 'user' || place.root !== place.home) return configPath(place, scope);
-  throw new DispatchError('invalid_input', `${place.project} is not a project.`, 'Run this inside a project.');
+export function scopePath(paths: ProjectPaths, scope: ConfigScope): string {
+  if (scope === 'user' || paths.root !== paths.home) return configPath(paths, scope);
+  throw new DispatchError('invalid_input', `${paths.project} is not a project.`, 'Run this inside a project.');
 }
 
 function issuesOf(settings: Fields) {
@@ -69,17 +69,17 @@ function edited(text: string, path: string, keys: readonly string[], value: unkn
  * A project's file stays trusted if it was, and never becomes so.
  */
 export function changeSetting(
-  place: Place,
+  paths: ProjectPaths,
   scope: ConfigScope,
   keys: readonly string[],
   decide: (settings: Fields) => unknown,
 ): { path: string; changed: boolean } {
-  const path = scopePath(place, scope);
-  if (scope === 'project' && ![place.project, place.root].some((folder) => isInside(folder, realTarget(path)))) {
+  const path = scopePath(paths, scope);
+  if (scope === 'project' && ![paths.project, paths.root].some((folder) => isInside(folder, realTarget(path)))) {
     const message = `${path} is a link that leads out of the project.`;
     throw new DispatchError('config_error', message, 'Remove the link, or edit the file that it leads to.');
   }
-  return withLock(join(place.home, 'locks', 'config'), () => {
+  return withLock(join(paths.home, 'locks', 'config'), () => {
     const text = readConfigText(path) ?? '';
     const settings = parseJsonc(text, path);
     const value = decide(settings);
@@ -90,10 +90,10 @@ export function changeSetting(
     }
     if (isDeepStrictEqual(valueAt(settings, keys), value)) return { path, changed: false };
     const result = edited(text, path, keys, value);
-    const trusted = scope === 'project' && isTrusted(place.home, { path, text });
+    const trusted = scope === 'project' && isTrusted(paths.home, { path, text });
     // The user's file may come to hold keys.
     save(path, result, scope === 'user' ? 0o600 : undefined);
-    if (trusted) setTrust(place.home, path, result);
+    if (trusted) setTrust(paths.home, path, result);
     return { path, changed: true };
   });
 }

@@ -4,7 +4,7 @@ import { modelName } from './options.ts';
 import { permission } from './permission.ts';
 
 /** What the sender tells a pool's worker after the prompt. A message without text means: carry on. */
-export const poolLetter = z.object({
+export const poolMessage = z.object({
   kind: z.enum(['message', 'answer', 'cancel']),
   text: z.string().optional(),
   question_id: z.string().optional(),
@@ -12,12 +12,12 @@ export const poolLetter = z.object({
   model: modelName.optional(),
   permission: permission.optional(),
 });
-export type PoolLetter = z.infer<typeof poolLetter>;
+export type PoolMessage = z.infer<typeof poolMessage>;
 
-/** A run's settings after those letters. Another agent has other models. */
-export function withLaterSettings<T extends Omit<PoolLetter, 'kind'>>(run: T, letters: readonly PoolLetter[]): T {
+/** A run's settings after those messages. Another agent has other models. */
+export function withLaterSettings<T extends Omit<PoolMessage, 'kind'>>(run: T, messages: readonly PoolMessage[]): T {
   const later = { ...run };
-  for (const { agent, model, permission } of letters) {
+  for (const { agent, model, permission } of messages) {
     later.model = model ?? (agent ? undefined : later.model);
     later.agent = agent ?? later.agent;
     later.permission = permission ?? later.permission;
@@ -26,17 +26,17 @@ export function withLaterSettings<T extends Omit<PoolLetter, 'kind'>>(run: T, le
 }
 
 /** One stay of a task in the queue. A task that the queue has lost is sent again, under a new key. */
-const trip = z.object({
+const submission = z.object({
   key: z.string(),
   /** The tree that was sent, and the worker's latest that the task's worktree has. */
   base: z.string(),
   tree: z.string(),
-  /** How many letters the queue has, how many of them a worker has taken, and how many reports were mirrored. */
+  /** How many messages the queue has, how many of them a worker has taken, and how many reports were mirrored. */
   sent: z.number(),
   seen: z.number(),
   mirrored: z.number(),
 });
-export type Trip = z.infer<typeof trip>;
+export type Submission = z.infer<typeof submission>;
 
 /** The part of a grant that makes it a pool task's. */
 export const poolGrant = z.object({
@@ -50,8 +50,8 @@ export const poolGrant = z.object({
     permission: permission.optional(),
     skills: z.array(z.string()).optional(),
   }),
-  outbox: z.array(poolLetter).default([]),
-  trip: trip.optional(),
+  outbox: z.array(poolMessage).default([]),
+  trip: submission.optional(),
   /** Why the queue cannot be reached at present. */
   fault: z.string().optional(),
 });

@@ -3,7 +3,7 @@ import { join, resolve } from 'node:path';
 import { findProgram, searchFolders } from '../agents/locate.ts';
 import { resolveUserPath } from '../system/paths.ts';
 import { type Env, userHome } from '../system/project-paths.ts';
-import { type Caller, callerPlace, workingFolder } from '../tasks/caller.ts';
+import { type Caller, callerPaths, workingFolder } from '../tasks/caller.ts';
 import { claudeList, claudeProjectKey } from './claude.ts';
 import {
   codexShape,
@@ -207,7 +207,7 @@ export const HOSTS: Readonly<Record<HostName, Host>> = {
 
 /** None where the host lacks that scope. */
 export function serverLists(caller: Caller, name: HostName, scope: Scope): ServerList[] {
-  const where = { cwd: workingFolder(caller), project: callerPlace(caller).project, env: caller.env };
+  const where = { cwd: workingFolder(caller), project: callerPaths(caller).project, env: caller.env };
   return HOSTS[name].lists[scope]?.(where, HOSTS[name].folder(caller.env)) ?? [];
 }
 

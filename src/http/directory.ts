@@ -4,12 +4,12 @@ import { privateFolder } from '../store/layout.ts';
 import { openDocument } from '../system/document.ts';
 import { sha256 } from '../system/hash.ts';
 import { identify, isAlive } from '../system/processes.ts';
-import { type Caller, callerPlace } from '../tasks/caller.ts';
+import { type Caller, callerPaths } from '../tasks/caller.ts';
 
 const entry = z.object({ origin: z.string(), pid: z.number(), start: z.string() });
 
 function openEntry(caller: Caller) {
-  const { home, root } = callerPlace(caller);
+  const { home, root } = callerPaths(caller);
   return openDocument(join(privateFolder(home, 'servers'), `${sha256(root).slice(0, 16)}.json`), entry, {
     mode: 0o600,
   });

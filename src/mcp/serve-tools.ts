@@ -1,6 +1,6 @@
 import { ProtocolError, ProtocolErrorCode, type Server } from '@modelcontextprotocol/server';
 import { didYouMean } from '../core/text.ts';
-import { placeOf } from '../system/project-paths.ts';
+import { projectPaths } from '../system/project-paths.ts';
 import { RARE_POLL_MS, watchFolders } from '../system/watch.ts';
 import type { Caller } from '../tasks/caller.ts';
 import { callTool } from './call-tool.ts';
@@ -32,7 +32,7 @@ function configuredTools(caller: Caller): Tool[] {
 
 function watchTools(caller: Caller, { bus }: Changes): () => void {
   const stamp = () => JSON.stringify(configuredTools(caller).map(({ name, description }) => [name, description]));
-  const { home, root } = placeOf(caller.cwd, caller.env, caller.root);
+  const { home, root } = projectPaths(caller.cwd, caller.env, caller.root);
   const folders = [home, root].map((folder) => ({ folder, names: ['config.json', 'trusted.json'] }));
   let known = stamp();
   return watchFolders(

@@ -13,10 +13,10 @@ import { checkedGrant, readTask } from '../tasks/lifecycle/state.ts';
 import { grantWatch, watchedStatus } from '../tasks/views/wait.ts';
 import {
   type Claim,
-  countLetters,
+  countMessages,
   type Fields,
   headKey,
-  readLetters,
+  readMessages,
   renewLease,
   Superseded,
   type Write,
@@ -25,7 +25,7 @@ import {
 import { checkoutAt, packTree } from './packs.ts';
 import { savepointOf } from './savepoint.ts';
 import { decode, order, POOL_LIMITS, type Report } from './wire.ts';
-import { clearSeat, deliver, isTaken, type Seat, takeSeat } from './workspace.ts';
+import { deliver, hasTask, openWorkspace, type PoolWorkspace, removeWorkspace } from './workspace.ts';
 
 const EVENTS_AT_ONCE = 200;
 export const SUPERSEDED = 'superseded by another worker';
@@ -34,10 +34,10 @@ export const SUPERSEDED = 'superseded by another worker';
 export type Phase = 'working' | 'draining' | 'leaving';
 
 /** One worker's time with one task: from its claim until the task rests, or another worker has it. */
-export class Attendance {
+export class LeasedTask {
   readonly #redis: Redis;
   readonly #claim: Claim;
-  readonly #seat: Seat;
+  readonly #workspace: PoolWorkspace;
   readonly #worker: { name: string; phase: Phase };
   readonly #write: Write;
   #nudge = new AbortController();
@@ -49,13 +49,13 @@ export class Attendance {
   /** What the queue has of the task. */
   readonly #saved = { tree: '', standing: '', at: Date.now() };
 
-  constructor(redis: Redis, claim: Claim, seat: Seat, worker: { name: string; phase: Phase }) {
-    [this.#redis, this.#claim, this.#seat, this.#worker] = [redis, claim, seat, worker];
+  constructor(redis: Redis, claim: Claim, workspace: PoolWorkspace, worker: { name: string; phase: Phase }) {
+    [this.#redis, this.#claim, this.#workspace, this.#worker] = [redis, claim, workspace, worker];
     this.#write = writerFor(redis, claim);
     [this.#seen, this.#cursor] = [claim.seen, claim.cursor];
   }
 
-  /** Has it look for letters now. */
+  /** Has it look for messages now. */
   nudge(): void {
     this.#nudge.abort();
   }
@@ -78,7 +78,7 @@ export class Attendance {
 
   async #attend(): Promise<string> {
     const { key, wasBusy, takeovers } = this.#claim;
-    const { ref, caller } = this.#seat;
+    const { ref, caller } = this.#workspace;
     if (takeovers > POOL_LIMITS.takeovers) {
       const message = `${takeovers} workers in a row were lost while they had this task.`;
       throw new DispatchError('agent_crashed', message, "Read the workers' logs, then call resume.");
@@ -86,19 +86,19 @@ export class Attendance {
     const [given, tree] = await this.#redis.hmget(headKey(key), 'order', 'tree');
     const wanted = decode(order, given, 'a task');
     [this.#base, this.#saved.tree] = [wanted.tree, tree ?? wanted.tree];
-    if (!isTaken(this.#seat))
-      this.#seen = await takeSeat(this.#redis, this.#seat, this.#claim, wanted, this.#worker.name);
+    if (!hasTask(this.#workspace))
+      this.#seen = await openWorkspace(this.#redis, this.#workspace, this.#claim, wanted, this.#worker.name);
 
     let stopped: number | undefined;
     for (let mustWake = wasBusy; ; mustWake = false) {
       if (this.#isSuperseded) throw new Superseded();
       this.#nudge = new AbortController();
-      const letters = await readLetters(this.#redis, key, this.#seen);
-      if (mustWake && !letters.length && watchedStatus(caller, ref) === 'interrupted') {
-        await deliver(this.#seat, { kind: 'message' });
+      const messages = await readMessages(this.#redis, key, this.#seen);
+      if (mustWake && !messages.length && watchedStatus(caller, ref) === 'interrupted') {
+        await deliver(this.#workspace, { kind: 'message' });
       }
-      for (const letter of letters) await deliver(this.#seat, letter);
-      this.#seen += letters.length;
+      for (const message of messages) await deliver(this.#workspace, message);
+      this.#seen += messages.length;
 
       watchedStatus(caller, ref);
       const { grant } = readTask(ref);
@@ -119,12 +119,12 @@ export class Attendance {
 
   #eventsAhead(max: number): TaskEvent[] {
     const events: TaskEvent[] = [];
-    visitEvents(taskFolder(this.#seat.ref), this.#cursor, (event) => events.push(event) < max);
+    visitEvents(taskFolder(this.#workspace.ref), this.#cursor, (event) => events.push(event) < max);
     return events;
   }
 
   #awaitChange({ status, runner }: Grant): Promise<unknown> {
-    const { ref } = this.#seat;
+    const { ref } = this.#workspace;
     const hasChanged = () => {
       const now = checkedGrant(ref);
       return now?.status !== status || now.runner?.pid !== runner?.pid || this.#eventsAhead(1).length > 0 || undefined;
@@ -134,7 +134,7 @@ export class Attendance {
   }
 
   async #files(): Promise<Fields> {
-    const checkout = checkoutAt(this.#seat.repo, this.#seat.caller.env);
+    const checkout = checkoutAt(this.#workspace.repo, this.#workspace.caller.env);
     const tree = await snapshot(checkout, this.#base);
     if (tree === this.#saved.tree) return {};
     const files = await packTree(checkout, tree, this.#base);
@@ -143,7 +143,8 @@ export class Attendance {
   }
 
   #results(): Fields {
-    const read = (name: 'output.md' | 'result.json') => readTaskFile(this.#seat.ref, name, POOL_LIMITS.outputBytes);
+    const read = (name: 'output.md' | 'result.json') =>
+      readTaskFile(this.#workspace.ref, name, POOL_LIMITS.outputBytes);
     const output = read('output.md');
     const isCut = Buffer.byteLength(output) > POOL_LIMITS.outputBytes - 4;
     const note = isCut ? `\n\n[Cut at the limit of a pool. The worker ${this.#worker.name} has the whole.]` : '';
@@ -165,7 +166,7 @@ export class Attendance {
     if (isLast || isDue || standing !== this.#saved.standing) {
       // A task whose prompt no agent has had yet is best begun afresh.
       const hasBegun = grant.attempts > 0 || grant.background !== undefined;
-      if (hasBegun) fields.savepoint = JSON.stringify(savepointOf(this.#seat.ref, grant, seen));
+      if (hasBegun) fields.savepoint = JSON.stringify(savepointOf(this.#workspace.ref, grant, seen));
       // While the agent works, a file may vanish under git, or be too large for a while. The last try counts.
       if (isLast || isDue || !isBusy(status))
         Object.assign(fields, await (isLast ? this.#files() : this.#files().catch(() => ({}))));
@@ -187,8 +188,8 @@ export class Attendance {
     // Redis itself refused, as when it is full. The task stays as it is, and its job is tried again.
     if (cause instanceof Superseded || (cause instanceof Error && cause.name === 'ReplyError')) throw cause;
     const error = describeError(cause);
-    await clearSeat(this.#seat);
-    const seen = await countLetters(this.#redis, this.#claim.key);
+    await removeWorkspace(this.#workspace);
+    const seen = await countMessages(this.#redis, this.#claim.key);
     const events = [{ seq: this.#cursor, at: new Date().toISOString(), type: 'error' as const, ...error }];
     await this.#send({ seen, events, state: { status: 'failed', error } }, { busy: 0 }, true);
     return `failed: ${messageOf(cause)}`;

@@ -1,15 +1,15 @@
 // A task's keys in Redis. They are the truth; a BullMQ job only says that somebody should look at them.
 import type { Redis } from 'ioredis';
 import * as z from 'zod';
-import { type PoolLetter, poolLetter } from '../core/pool.ts';
+import { type PoolMessage, poolMessage } from '../core/pool.ts';
 import { decode, POOL_LIMITS, type Report } from './wire.ts';
 
 /** Also the channel on which the task's reports are announced. */
 export const headKey = (key: string): string => `dispatch:task:${key}`;
 export const packKey = (tree: string): string => `dispatch:tree:${tree}`;
 export const workerChannel = (pool: string, name: string): string => `dispatch:worker:${pool}:${name}`;
-const lettersKey = (key: string) => `${headKey(key)}:letters`;
-const keysOf = (key: string) => [headKey(key), lettersKey(key), `${headKey(key)}:reports`, `${headKey(key)}:lease`];
+const messagesKey = (key: string) => `${headKey(key)}:letters`;
+const keysOf = (key: string) => [headKey(key), messagesKey(key), `${headKey(key)}:reports`, `${headKey(key)}:lease`];
 
 type Value = string | number | Buffer;
 export type Fields = Partial<
@@ -17,11 +17,11 @@ export type Fields = Partial<
 >;
 
 const PRELUDE = `
-local head, letters, reports, lease = unpack(KEYS)
+local head, messages, reports, lease = unpack(KEYS)
 local function get(field) return redis.call('HGET', head, field) end
 local function count(field) return tonumber(get(field) or 0) end
 local function keep()
-  for _, key in ipairs({head, letters, reports, get('pack')}) do redis.call('EXPIRE', key, ${POOL_LIMITS.keepSeconds}) end
+  for _, key in ipairs({head, messages, reports, get('pack')}) do redis.call('EXPIRE', key, ${POOL_LIMITS.keepSeconds}) end
 end`;
 
 const run = (redis: Redis, script: string, key: string, ...args: Value[]) =>
@@ -36,39 +36,39 @@ export async function openTask(redis: Redis, key: string, tree: string, fields: 
 
 export const dropTask = (redis: Redis, key: string) => redis.del(...keysOf(key));
 
-/** Adds the letters that follow the first `sent`, each only once. Gives the worker that last had the task. */
-export async function postLetters(redis: Redis, key: string, sent: number, letters: PoolLetter[]) {
+/** Adds the messages that follow the first `sent`, each only once. Gives the worker that last had the task. */
+export async function postMessages(redis: Redis, key: string, sent: number, messages: PoolMessage[]) {
   const script = `
 for at = 2, #ARGV do
-  if redis.call('LLEN', letters) == ARGV[1] + at - 2 then redis.call('RPUSH', letters, ARGV[at]) end
+  if redis.call('LLEN', messages) == ARGV[1] + at - 2 then redis.call('RPUSH', messages, ARGV[at]) end
 end
 keep()
 return get('holder')`;
-  const texts = letters.map((letter) => JSON.stringify(letter));
+  const texts = messages.map((message) => JSON.stringify(message));
   return z
     .string()
     .nullable()
     .parse(await run(redis, script, key, sent, ...texts));
 }
 
-export async function readLetters(redis: Redis, key: string, from: number): Promise<PoolLetter[]> {
-  return (await redis.lrange(lettersKey(key), from, -1)).map((text) => decode(poolLetter, text, 'a letter'));
+export async function readMessages(redis: Redis, key: string, from: number): Promise<PoolMessage[]> {
+  return (await redis.lrange(messagesKey(key), from, -1)).map((text) => decode(poolMessage, text, 'a message'));
 }
 
-export const countLetters = (redis: Redis, key: string): Promise<number> => redis.llen(lettersKey(key));
+export const countMessages = (redis: Redis, key: string): Promise<number> => redis.llen(messagesKey(key));
 
 const REPORTS_AT_ONCE = 50;
 
 /** The reports after the first `from`, and how the task stands at that same moment. */
 export async function readReports(redis: Redis, key: string, from: number) {
   const script = `
-return {redis.call('EXISTS', head), redis.call('EXISTS', lease), redis.call('LLEN', letters), redis.call('LLEN', reports),
+return {redis.call('EXISTS', head), redis.call('EXISTS', lease), redis.call('LLEN', messages), redis.call('LLEN', reports),
   get('tree'), redis.call('LRANGE', reports, ARGV[1], ARGV[2])}`;
   const reply = z.tuple([z.number(), z.number(), z.number(), z.number(), z.string().nullable(), z.array(z.string())]);
-  const [exists, held, letters, total, tree, texts] = reply.parse(
+  const [exists, held, messages, total, tree, texts] = reply.parse(
     await run(redis, script, key, from, from + REPORTS_AT_ONCE - 1),
   );
-  return { exists: exists > 0, held: held > 0, letters, total, tree, texts };
+  return { exists: exists > 0, held: held > 0, messages, total, tree, texts };
 }
 
 /** One worker's hold on a task. `born` is the epoch in which the task's present conversation began. */
@@ -77,7 +77,7 @@ export interface Claim {
   token: string;
   leaseMs: number;
   born: number;
-  /** How many letters were delivered to that conversation, and up to which of its events was reported. */
+  /** How many messages were delivered to that conversation, and up to which of its events was reported. */
   seen: number;
   cursor: number;
   wasBusy: boolean;
@@ -91,7 +91,7 @@ if not get('order') then return 0 end
 if get('token') ~= token then
   local left = redis.call('PTTL', lease)
   if left > 0 then return left end
-  if count('busy') == 0 and count('seen') >= redis.call('LLEN', letters) then return 0 end
+  if count('busy') == 0 and count('seen') >= redis.call('LLEN', messages) then return 0 end
   local epoch = redis.call('HINCRBY', head, 'epoch', 1)
   if get('born') ~= kept then redis.call('HSET', head, 'born', epoch, 'cursor', 0) end
   redis.call('HINCRBY', head, 'claims', 1)

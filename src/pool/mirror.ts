@@ -3,7 +3,7 @@ import type { Redis } from 'ioredis';
 import { DispatchError } from '../core/errors.ts';
 import type { EventBody, TaskEvent } from '../core/events.ts';
 import { lesserPermission } from '../core/permission.ts';
-import type { Trip } from '../core/pool.ts';
+import type { Submission } from '../core/pool.ts';
 import { canBecome, isFinished } from '../core/status.ts';
 import { parseVerdict } from '../core/verdict.ts';
 import type { TaskRef } from '../store/layout.ts';
@@ -79,26 +79,26 @@ export async function mirrorReports(
   redis: Redis,
   ref: TaskRef,
   grant: PoolTask,
-  trip: Trip,
+  submission: Submission,
   news: { texts: string[]; tree: string | null },
 ): Promise<void> {
   const reports = news.texts.map((text) => decode(report, text, 'a report'));
-  const hasFiles = news.tree && news.tree !== trip.tree && grant.worktree.state !== 'discarded';
-  const tree = hasFiles ? await bringFiles(redis, ref, grant, trip.key) : trip.tree;
+  const hasFiles = news.tree && news.tree !== submission.tree && grant.worktree.state !== 'discarded';
+  const tree = hasFiles ? await bringFiles(redis, ref, grant, submission.key) : submission.tree;
   const hasTexts = ({ state, events }: Report) =>
     (state && isFinished(state.status)) || events.some(({ type }) => type === 'plan');
-  if (reports.some(hasTexts)) await bringTexts(redis, ref, trip.key);
+  if (reports.some(hasTexts)) await bringTexts(redis, ref, submission.key);
   transact(ref, (tx) => {
     const { pool, status: before } = tx.grant;
     if (!pool?.trip) return;
     for (const { events, state, seen } of reports) {
       for (const event of events) mirrorEvent(tx, event);
       pool.trip.seen = seen;
-      // A worker that stopped before it had the latest letter is about to go on.
+      // A worker that stopped before it had the latest message is about to go on.
       const isCurrent = seen >= pool.trip.sent + pool.outbox.length;
       if (state && isCurrent) mirrorState(tx, state);
     }
-    Object.assign(pool.trip, { tree, mirrored: trip.mirrored + reports.length });
+    Object.assign(pool.trip, { tree, mirrored: submission.mirrored + reports.length });
     // A question can come in an earlier report than the status that it leads to.
     announce(tx, process.env, tx.hasEmitted('question') || before !== 'input_required');
   });

@@ -14,7 +14,7 @@ import { advanceQueue } from '../tasks/queue/queue.ts';
 import { answers, connect, unreachable } from './connection.ts';
 import { headKey, readReports } from './ledger.ts';
 import { mirrorReports } from './mirror.ts';
-import { beginTrip, isPoolTask, type PoolTask, sendLetters } from './send.ts';
+import { isPoolTask, type PoolTask, sendMessages, submit } from './send.ts';
 
 /** Reports are announced, so this is only for an announcement that was lost, and for a lease that ran out. */
 const POLL_MS = 5000;
@@ -133,8 +133,8 @@ export class Relay {
     try {
       // Until a worker is known to have let go, it may still report.
       let isQuiet = false;
-      const isDone = ({ status, pool: { trip, outbox } }: PoolTask) =>
-        !isBusy(status) && (!trip || (isQuiet && !outbox.length && trip.seen >= trip.sent));
+      const isDone = ({ status, pool: { trip: submission, outbox } }: PoolTask) =>
+        !isBusy(status) && (!submission || (isQuiet && !outbox.length && submission.seen >= submission.sent));
       for (let grant = this.#read(id, isDone), more = true; grant; grant = this.#read(id, isDone)) {
         if (!more) return;
         const channel = grant.pool.trip && headKey(grant.pool.trip.key);
@@ -154,25 +154,26 @@ export class Relay {
   }
 
   async #step(redis: Redis, ref: TaskRef, grant: PoolTask): Promise<{ more: boolean; isQuiet: boolean }> {
-    const { trip, outbox } = grant.pool;
-    const news = trip && (await readReports(redis, trip.key, trip.mirrored));
-    const isLost = trip && news && (!news.exists || news.letters < trip.sent || news.total < trip.mirrored);
+    const { trip: submission, outbox } = grant.pool;
+    const news = submission && (await readReports(redis, submission.key, submission.mirrored));
+    const isLost =
+      submission && news && (!news.exists || news.messages < submission.sent || news.total < submission.mirrored);
     const wantsMore = outbox.length > 0 && isBusy(grant.status);
-    if (!trip || !news || (wantsMore && (isLost || grant.worktree.state === 'discarded'))) {
-      await beginTrip(redis, ref, grant);
+    if (!submission || !news || (wantsMore && (isLost || grant.worktree.state === 'discarded'))) {
+      await submit(redis, ref, grant);
     } else if (isLost) {
       transact(ref, (tx) => {
-        // A letter that came meanwhile sends the task anew.
+        // A message that came meanwhile sends the task anew.
         if (!tx.grant.pool || tx.grant.pool.outbox.length !== outbox.length) return;
-        Object.assign(tx.grant.pool, { outbox: [], trip: { ...trip, seen: trip.sent } });
+        Object.assign(tx.grant.pool, { outbox: [], trip: { ...submission, seen: submission.sent } });
         if (isBusy(tx.grant.status)) tx.fail(describeError(LOST));
         announce(tx, process.env);
       });
       return { more: false, isQuiet: true };
-    } else if (outbox.length) await sendLetters(redis, ref, grant.pool, trip);
+    } else if (outbox.length) await sendMessages(redis, ref, grant.pool, submission);
     else {
-      if (news.texts.length) await mirrorReports(redis, ref, grant, trip, news);
-      const more = trip.mirrored + news.texts.length < news.total;
+      if (news.texts.length) await mirrorReports(redis, ref, grant, submission, news);
+      const more = submission.mirrored + news.texts.length < news.total;
       return { more, isQuiet: !more && !news.held };
     }
     return { more: true, isQuiet: false };

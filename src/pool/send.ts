@@ -1,11 +1,11 @@
-// The relay's way out: a task with its files, and then its letters.
+// The relay's way out: a task with its files, and then its messages.
 import { relative } from 'node:path';
 import { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { DispatchError } from '../core/errors.ts';
 import { LIMITS } from '../core/limits.ts';
 import { parseInput } from '../core/parse.ts';
-import { type PoolGrant, type PoolLetter, type Trip, withLaterSettings } from '../core/pool.ts';
+import { type PoolGrant, type PoolMessage, type Submission, withLaterSettings } from '../core/pool.ts';
 import { type Checkout, gitIn, snapshot } from '../git/snapshot.ts';
 import type { Grant, Worktree } from '../store/grant.ts';
 import type { TaskRef } from '../store/layout.ts';
@@ -16,7 +16,7 @@ import { renderPrompt } from '../system/prompts.ts';
 import { earlierResults } from '../tasks/queue/dependencies.ts';
 import { createWorktree, taskCheckout, userCheckout } from '../tasks/worktree.ts';
 import { JOB_PREFIX } from './connection.ts';
-import { dropTask, openTask, packKey, postLetters, workerChannel } from './ledger.ts';
+import { dropTask, openTask, packKey, postMessages, workerChannel } from './ledger.ts';
 import { packTree } from './packs.ts';
 import { savepointOf } from './savepoint.ts';
 import { type Order, order, POOL_LIMITS } from './wire.ts';
@@ -26,12 +26,12 @@ export const isPoolTask = (grant?: Grant | null): grant is PoolTask => Boolean(g
 
 const queues = new WeakMap<Redis, Map<string, Queue>>();
 
-async function addJob(redis: Redis, pool: string, key: string, letters: number, delay = 0): Promise<void> {
+async function addJob(redis: Redis, pool: string, key: string, messages: number, delay = 0): Promise<void> {
   const known = queues.get(redis) ?? new Map<string, Queue>();
   const queue = known.get(pool) ?? new Queue(pool, { connection: redis, prefix: JOB_PREFIX }).on('error', () => {});
   queues.set(redis, known.set(pool, queue));
   const retries = { attempts: 100, backoff: { type: 'fixed', delay: 5000 } };
-  const options = { jobId: `${key}-${letters}`, delay, removeOnComplete: true, removeOnFail: true, ...retries };
+  const options = { jobId: `${key}-${messages}`, delay, removeOnComplete: true, removeOnFail: true, ...retries };
   await queue.add('task', { key }, options);
 }
 
@@ -76,20 +76,21 @@ function orderOf(ref: TaskRef, grant: PoolTask, tree: string): Order {
 }
 
 /** A new conversation has no question open, so an answer reaches it in the checkpoint, and only wakes it. */
-const forNewTrip = (letter: PoolLetter): PoolLetter => (letter.kind === 'answer' ? { kind: 'message' } : letter);
+const forNewSubmission = (message: PoolMessage): PoolMessage =>
+  message.kind === 'answer' ? { kind: 'message' } : message;
 
-function noteSent(ref: TaskRef, trip: Trip, count: number): void {
+function noteSent(ref: TaskRef, submission: Submission, count: number): void {
   transact(ref, ({ grant }) => {
     if (!grant.pool) return;
     grant.pool.asked = withLaterSettings(grant.pool.asked, grant.pool.outbox.splice(0, count));
-    grant.pool.trip = { ...trip, sent: trip.sent + count };
+    grant.pool.trip = { ...submission, sent: submission.sent + count };
     grant.pool.fault = undefined;
     grant.inbox = [];
   });
 }
 
 /** Puts a task into the queue. One that was there before starts from what this machine knows of it. */
-export async function beginTrip(redis: Redis, ref: TaskRef, grant: PoolTask): Promise<void> {
+export async function submit(redis: Redis, ref: TaskRef, grant: PoolTask): Promise<void> {
   const { name, outbox, trip: earlier } = grant.pool;
   const tree = await sendFiles(redis, ref, grant);
   // The same on each try, so that a relay that dies halfway sends no second copy.
@@ -100,7 +101,7 @@ export async function beginTrip(redis: Redis, ref: TaskRef, grant: PoolTask): Pr
   const stopped = { ...grant, status: 'interrupted' as const, questions: [], discussing };
   const savepoint = earlier && JSON.stringify(savepointOf(ref, stopped, 0, texts));
   await openTask(redis, key, tree, { order: JSON.stringify(orderOf(ref, grant, tree)), savepoint, busy: 1 });
-  if (outbox.length) await postLetters(redis, key, 0, outbox.map(forNewTrip));
+  if (outbox.length) await postMessages(redis, key, 0, outbox.map(forNewSubmission));
   if (earlier) await dropTask(redis, earlier.key);
   await addJob(redis, name, key, outbox.length);
   if (earlier) transact(ref, (tx) => tx.warn('The task was sent to its pool anew, and continues from a checkpoint.'));
@@ -108,9 +109,14 @@ export async function beginTrip(redis: Redis, ref: TaskRef, grant: PoolTask): Pr
 }
 
 /** The worker that last had the task is told at once. If it listens, the rest of the pool hears a little later. */
-export async function sendLetters(redis: Redis, ref: TaskRef, { name, outbox }: PoolGrant, trip: Trip): Promise<void> {
-  const holder = await postLetters(redis, trip.key, trip.sent, outbox);
-  const isHeard = holder && (await redis.publish(workerChannel(name, holder), trip.key)) > 0;
-  await addJob(redis, name, trip.key, trip.sent + outbox.length, isHeard ? POOL_LIMITS.preferenceMs : 0);
-  noteSent(ref, trip, outbox.length);
+export async function sendMessages(
+  redis: Redis,
+  ref: TaskRef,
+  { name, outbox }: PoolGrant,
+  submission: Submission,
+): Promise<void> {
+  const holder = await postMessages(redis, submission.key, submission.sent, outbox);
+  const isHeard = holder && (await redis.publish(workerChannel(name, holder), submission.key)) > 0;
+  await addJob(redis, name, submission.key, submission.sent + outbox.length, isHeard ? POOL_LIMITS.preferenceMs : 0);
+  noteSent(ref, submission, outbox.length);
 }

@@ -45,7 +45,7 @@ export type Order = z.infer<typeof order>;
 
 const approvalKeys = z.object({ once: z.string(), always: z.array(z.string()) });
 
-/** What another worker needs to go on, beside the files. It covers the first `seen` letters. */
+/** What another worker needs to go on, beside the files. It covers the first `seen` messages. */
 export const savepoint = z.object({
   seen: z.int().min(0),
   status,
@@ -59,7 +59,7 @@ export const savepoint = z.object({
 });
 export type Savepoint = z.infer<typeof savepoint>;
 
-/** One write of a worker. `state` is where the task stands once the first `seen` letters have had their effect. */
+/** One write of a worker. `state` is where the task stands once the first `seen` messages have had their effect. */
 export const report = z.object({
   seen: z.int().min(0),
   events: z.array(taskEvent),

@@ -10,11 +10,11 @@ import { dispatchHome, type Env } from '../system/project-paths.ts';
 import { queueAddress } from '../tasks/backends/pool-address.ts';
 import { knownAgents } from '../tasks/spec/choose-agent.ts';
 import { connect, JOB_PREFIX } from './connection.ts';
-import { Attendance, type Phase, SUPERSEDED } from './leased-task.ts';
+import { LeasedTask, type Phase, SUPERSEDED } from './leased-task.ts';
 import { claimTask, headKey, workerChannel } from './ledger.ts';
 import { signIn, signOut } from './roster.ts';
 import { taskKey } from './wire.ts';
-import { clearSeat, isTaken, seatAt } from './workspace.ts';
+import { hasTask, removeWorkspace, workspaceAt } from './workspace.ts';
 
 interface WorkerSettings {
   pool: string;
@@ -37,9 +37,9 @@ export class PoolWorker {
   readonly #env: Env;
   readonly #log: (line: string) => void;
   readonly #redis: Redis;
-  readonly #seats: string;
+  readonly #workspaces: string;
   readonly #jobs: Worker;
-  readonly #attended = new Map<Attendance, string>();
+  readonly #leases = new Map<LeasedTask, string>();
   readonly #visits = new Set<Promise<unknown>>();
   readonly #timers: NodeJS.Timeout[];
   #sweeping: Promise<void> = Promise.resolve();
@@ -48,8 +48,8 @@ export class PoolWorker {
     const address = queueAddress(ownConfig(env).queue_url);
     const redis = await connect(address, true);
     const listener = await connect(address, true);
-    const seats = privateFolder(dispatchHome(env), 'pools', address.digest, settings.pool);
-    const worker = new PoolWorker(redis, seats, env, settings, log);
+    const workspaces = privateFolder(dispatchHome(env), 'pools', address.digest, settings.pool);
+    const worker = new PoolWorker(redis, workspaces, env, settings, log);
     redis.on('ready', () => log(`The queue at ${address.shown} is back.`));
     listener.on('message', (_channel, key) => worker.#hear(key));
     await listener.subscribe(workerChannel(settings.pool, worker.name));
@@ -59,8 +59,14 @@ export class PoolWorker {
     return { worker, queue: address.shown };
   }
 
-  private constructor(redis: Redis, seats: string, env: Env, settings: WorkerSettings, log: (line: string) => void) {
-    [this.#redis, this.#seats, this.#env, this.#log, this.#pool] = [redis, seats, env, log, settings.pool];
+  private constructor(
+    redis: Redis,
+    workspaces: string,
+    env: Env,
+    settings: WorkerSettings,
+    log: (line: string) => void,
+  ) {
+    [this.#redis, this.#workspaces, this.#env, this.#log, this.#pool] = [redis, workspaces, env, log, settings.pool];
     // The same after a restart, so that follow-ups still find the conversations in this home.
     this.name = settings.name ?? `${hostname().slice(0, 60)}-${sha256(dispatchHome(env)).slice(0, 4)}`;
     this.#leaseMs = Math.round(settings.lease_seconds * 1000);
@@ -100,7 +106,7 @@ export class PoolWorker {
 
   #enter(phase: Phase): void {
     this.phase = phase;
-    for (const attendance of this.#attended.keys()) attendance.nudge();
+    for (const leased of this.#leases.keys()) leased.nudge();
   }
 
   #lastComplaint = '';
@@ -115,16 +121,16 @@ export class PoolWorker {
     if (this.#redis.status !== 'ready') return;
     const config = ownConfig(this.#env);
     const agents = knownAgents(config, this.#env).flatMap(({ name, program }) => (program ? [name] : []));
-    const load = { tasks: this.#attended.size, places: this.#jobs.concurrency, draining: this.phase !== 'working' };
+    const load = { tasks: this.#leases.size, places: this.#jobs.concurrency, draining: this.phase !== 'working' };
     const presence = { name: this.name, pool: this.#pool, agents, max_permission: config.max_permission, ...load };
     await signIn(this.#redis, presence, this.#leaseMs);
   }
 
-  /** A letter has come for a task that this worker has, or had last. */
+  /** A message has come for a task that this worker has, or had last. */
   #hear(key: string): void {
-    const attendances = [...this.#attended].filter(([, attended]) => attended === key);
-    for (const [attendance] of attendances) attendance.nudge();
-    if (!attendances.length && taskKey.safeParse(key).success) this.#visit(key).catch(this.#complain);
+    const leasedTasks = [...this.#leases].filter(([, leases]) => leases === key);
+    for (const [leased] of leasedTasks) leased.nudge();
+    if (!leasedTasks.length && taskKey.safeParse(key).success) this.#visit(key).catch(this.#complain);
   }
 
   /** A job lasts until its task needs nobody, so one is always there to notice a lease that has run out. */
@@ -146,7 +152,7 @@ export class PoolWorker {
   async #attendWhileNeeded(key: string): Promise<number> {
     while (this.phase === 'working') {
       const born = Number(await this.#redis.hget(headKey(key), 'born')) || 0;
-      const kept = isTaken(seatAt(this.#seats, key, born, this.#env)) ? born : 0;
+      const kept = hasTask(workspaceAt(this.#workspaces, key, born, this.#env)) ? born : 0;
       const claim = await claimTask(
         this.#redis,
         { key, token: randomHex(12), leaseMs: this.#leaseMs },
@@ -154,11 +160,16 @@ export class PoolWorker {
         kept,
       );
       if (typeof claim === 'number') return claim;
-      const attendance = new Attendance(this.#redis, claim, seatAt(this.#seats, key, claim.born, this.#env), this);
+      const leased = new LeasedTask(
+        this.#redis,
+        claim,
+        workspaceAt(this.#workspaces, key, claim.born, this.#env),
+        this,
+      );
       const [id] = key.split('-');
       this.#log(`${id}: taken`);
-      this.#attended.set(attendance, key);
-      const ending = await attendance.run().finally(() => this.#attended.delete(attendance));
+      this.#leases.set(leased, key);
+      const ending = await leased.run().finally(() => this.#leases.delete(leased));
       this.#log(`${id}: ${ending}`);
       if (ending === SUPERSEDED) this.#sweep();
     }
@@ -168,10 +179,10 @@ export class PoolWorker {
   /** Ends and removes what this home has of tasks that went on elsewhere, or that the queue has forgotten. */
   #sweep(): void {
     const sweep = async () => {
-      for (const name of listFolder(this.#seats)) {
+      for (const name of listFolder(this.#workspaces)) {
         const [, key, born] = /^(.+)-(\d+)$/.exec(name) ?? [];
         if (!key || (await this.#redis.hget(headKey(key), 'born')) === born) continue;
-        await clearSeat(seatAt(this.#seats, key, Number(born), this.#env)).catch(this.#complain);
+        await removeWorkspace(workspaceAt(this.#workspaces, key, Number(born), this.#env)).catch(this.#complain);
       }
     };
     this.#sweeping = this.#sweeping.then(sweep).catch(this.#complain);

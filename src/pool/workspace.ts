@@ -6,7 +6,7 @@ import { isAllowed } from '../core/allow.ts';
 import { parseChecklist, progressOf } from '../core/checklist.ts';
 import { DispatchError, describeError } from '../core/errors.ts';
 import { lesserPermission } from '../core/permission.ts';
-import { type PoolLetter, withLaterSettings } from '../core/pool.ts';
+import { type PoolMessage, withLaterSettings } from '../core/pool.ts';
 import { isBusy, isFinished } from '../core/status.ts';
 import { hasGrant } from '../store/grant.ts';
 import type { TaskRef } from '../store/layout.ts';
@@ -19,11 +19,11 @@ import { resumeTask } from '../tasks/actions/resume.ts';
 import { type Caller, checkReach } from '../tasks/caller.ts';
 import { changeTask, currentStatus } from '../tasks/lifecycle/state.ts';
 import { planRun } from '../tasks/spec/create.ts';
-import { type Claim, headKey, packKey, readLetters } from './ledger.ts';
+import { type Claim, headKey, packKey, readMessages } from './ledger.ts';
 import { cloneTree, unpackTree } from './packs.ts';
 import { decode, type Order, savepoint, treeId } from './wire.ts';
 
-export interface Seat {
+export interface PoolWorkspace {
   ref: TaskRef;
   folder: string;
   repo: string;
@@ -31,50 +31,56 @@ export interface Seat {
 }
 
 /** The task's files lie beside the checkout, so a `.dispatch` folder in what was sent is never read as settings. */
-export function seatAt(seats: string, key: string, born: number, env: Env): Seat {
+export function workspaceAt(workspaces: string, key: string, born: number, env: Env): PoolWorkspace {
   const id = `${key}-${born}`;
-  const folder = join(seats, id);
+  const folder = join(workspaces, id);
   const [repo, root] = [join(folder, 'repo'), join(folder, 'state')];
   const caller = { cwd: repo, env, root, remote: true, dirs: [repo] };
   return { ref: { id, home: dispatchHome(env), root }, folder, repo, caller };
 }
 
-export const isTaken = ({ ref }: Seat): boolean => hasGrant(ref.home, ref.id);
+export const hasTask = ({ ref }: PoolWorkspace): boolean => hasGrant(ref.home, ref.id);
 
-/** Ends a seat's processes, and removes it. */
-export async function clearSeat(seat: Seat): Promise<void> {
-  if (isTaken(seat)) {
-    await cancelTask({ ...seat.caller, cwd: seat.folder }, { task_id: seat.ref.id });
-    removeTask(seat.ref);
+/** Ends the processes of a workspace's task, and removes both. */
+export async function removeWorkspace(workspace: PoolWorkspace): Promise<void> {
+  if (hasTask(workspace)) {
+    await cancelTask({ ...workspace.caller, cwd: workspace.folder }, { task_id: workspace.ref.id });
+    removeTask(workspace.ref);
   }
-  rmSync(seat.folder, { recursive: true, force: true });
+  rmSync(workspace.folder, { recursive: true, force: true });
 }
 
-/** Stores the task here, stopped, as the last checkpoint has it. Gives how many letters that covers. */
-export async function takeSeat(redis: Redis, seat: Seat, claim: Claim, order: Order, worker: string): Promise<number> {
+/** Stores the task here, stopped, as the last checkpoint has it. Gives how many messages that covers. */
+export async function openWorkspace(
+  redis: Redis,
+  workspace: PoolWorkspace,
+  claim: Claim,
+  order: Order,
+  worker: string,
+): Promise<number> {
   const [saved, tree, files] = await redis.hmgetBuffer(headKey(claim.key), 'savepoint', 'tree', 'files');
   const point = saved ? decode(savepoint, saved.toString(), 'a checkpoint') : undefined;
   const pack = await redis.getBuffer(packKey(order.tree));
   if (!pack) throw new DispatchError('storage_error', "The queue has lost the task's files.", 'Run the task anew.');
-  const checkout = await cloneTree(seat.repo, pack, order.tree, seat.caller.env);
+  const checkout = await cloneTree(workspace.repo, pack, order.tree, workspace.caller.env);
   if (tree && files) await unpackTree(checkout, files, treeId.parse(tree.toString()));
   // A folder that was empty or ignored is in no tree. Nothing is made beyond a link.
-  const cwd = checkReach(seat.caller, join(seat.repo, order.folder));
+  const cwd = checkReach(workspace.caller, join(workspace.repo, order.folder));
   mkdirSync(cwd, { recursive: true });
 
-  const run = withLaterSettings(order.run, await readLetters(redis, claim.key, 0));
-  const { grant, config } = await planRun(seat.caller, { ...run, cwd, worktree: false });
+  const run = withLaterSettings(order.run, await readMessages(redis, claim.key, 0));
+  const { grant, config } = await planRun(workspace.caller, { ...run, cwd, worktree: false });
   if (run.verify && !isAllowed(run.verify, config.allow)) {
     const hint = "Add the command's first words to allow in the worker's config, or leave verify out.";
     throw new DispatchError('permission_denied', `The worker ${worker} does not allow this verify command.`, hint);
   }
-  grant.task_id = seat.ref.id;
+  grant.task_id = workspace.ref.id;
   grant.permission = lesserPermission(grant.permission, run.permission ?? order.ceiling);
   grant.status = point && !isBusy(point.status) ? point.status : 'interrupted';
-  createTask(seat.ref, grant, (tx) => {
+  createTask(workspace.ref, grant, (tx) => {
     const plan = point?.plan || (grant.mode === 'plan' && parseChecklist(run.prompt).length ? run.prompt : '');
     if (plan) {
-      writeTaskFile(seat.ref, 'plan.md', plan);
+      writeTaskFile(workspace.ref, 'plan.md', plan);
       tx.emit({ type: 'plan', ...progressOf(parseChecklist(plan)) });
     }
     if (claim.lastHolder && (point || claim.takeovers)) {
@@ -89,7 +95,10 @@ export async function takeSeat(redis: Redis, seat: Seat, claim: Claim, order: Or
   return point?.seen ?? 0;
 }
 
-async function carryOut({ ref, caller }: Seat, { kind, text, question_id, ...settings }: PoolLetter): Promise<unknown> {
+async function carryOut(
+  { ref, caller }: PoolWorkspace,
+  { kind, text, question_id, ...settings }: PoolMessage,
+): Promise<unknown> {
   const task_id = ref.id;
   if (kind === 'cancel') return cancelTask(caller, { task_id });
   if (kind === 'answer') return answerTask(caller, { task_id, question_id, message: text ?? '' });
@@ -104,18 +113,18 @@ async function carryOut({ ref, caller }: Seat, { kind, text, question_id, ...set
 }
 
 /** A refusal fails the task where the sender would otherwise wait in vain, and is a warning where it would not. */
-export async function deliver(seat: Seat, letter: PoolLetter): Promise<void> {
+export async function deliver(workspace: PoolWorkspace, message: PoolMessage): Promise<void> {
   try {
-    await carryOut(seat, letter);
+    await carryOut(workspace, message);
   } catch (error) {
     const refusal = describeError(error);
-    changeTask(seat.ref, (tx) => {
+    changeTask(workspace.ref, (tx) => {
       const { status, questions } = tx.grant;
       const isStuck =
-        letter.kind === 'answer'
-          ? questions.some((open) => open.question_id === letter.question_id)
+        message.kind === 'answer'
+          ? questions.some((open) => open.question_id === message.question_id)
           : isFinished(status);
-      if (!isStuck) return tx.warn(`The worker refused the ${letter.kind}: ${refusal.message}`);
+      if (!isStuck) return tx.warn(`The worker refused the ${message.kind}: ${refusal.message}`);
       if (isFinished(status)) tx.become('queued');
       tx.fail(refusal);
     });

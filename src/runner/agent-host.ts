@@ -3,7 +3,7 @@ import { DispatchError } from '../core/errors.ts';
 import { sweepAfter } from '../system/memory.ts';
 import { endRun, identify, isAlive, type ProcessIdentity } from '../system/processes.ts';
 import { RawOutput } from './raw-output.ts';
-import type { Journal } from './task-writer.ts';
+import type { TaskWriter } from './task-writer.ts';
 
 /** How long an agent has to stop by itself when asked, and then after SIGTERM. */
 const ASK_GRACE_MS = 1500;
@@ -12,17 +12,17 @@ const TERM_GRACE_MS = 3000;
 /** The processes of one attempt, and what they print. */
 export class AgentHost {
   readonly output: Record<'stdout' | 'stderr', RawOutput>;
-  readonly #journal: Journal;
+  readonly #writer: TaskWriter;
   readonly #limitMb: number;
   readonly #children: ProcessIdentity[] = [];
   #agent?: ProcessIdentity;
   #printed = 0;
 
-  constructor(journal: Journal, limitMb: number) {
-    this.#journal = journal;
+  constructor(writer: TaskWriter, limitMb: number) {
+    this.#writer = writer;
     this.#limitMb = limitMb;
-    const number = journal.change((tx) => tx.grant.attempts++);
-    const open = (stream: 'stdout' | 'stderr') => new RawOutput(journal.ref, number, stream, journal.secrets);
+    const number = writer.change((tx) => tx.grant.attempts++);
+    const open = (stream: 'stdout' | 'stderr') => new RawOutput(writer.ref, number, stream, writer.secrets);
     this.output = { stdout: open('stdout'), stderr: open('stderr') };
   }
 
@@ -32,7 +32,7 @@ export class AgentHost {
     if (!child) return;
     if (isAgent) this.#agent = child;
     this.#children.push(child);
-    this.#journal.later(({ grant }) => grant.runner?.children.push(child));
+    this.#writer.later(({ grant }) => grant.runner?.children.push(child));
   }
 
   get agentLives(): boolean {
@@ -53,7 +53,7 @@ export class AgentHost {
   /** `leaving` is the agent's own way out. Resolves when no process is left. */
   async shutDown(leaving: Promise<void>): Promise<void> {
     await Promise.race([leaving.catch(() => {}), sleep(ASK_GRACE_MS)]);
-    await endRun({ token: this.#journal.token, children: this.#children }, TERM_GRACE_MS);
+    await endRun({ token: this.#writer.token, children: this.#children }, TERM_GRACE_MS);
     this.output.stdout.close();
     this.output.stderr.close();
   }

@@ -15,13 +15,13 @@ import { AgentHost } from './agent-host.ts';
 import { ChangedFiles } from './changed-files.ts';
 import { review } from './checks/checks.ts';
 import { Clocks } from './clocks.ts';
-import { Courier } from './inbox-delivery.ts';
+import { InboxDelivery } from './inbox-delivery.ts';
 import { Meter } from './meter.ts';
 import { decideNext, endTurn, isLastTurn } from './outcome.ts';
-import { Desk } from './pending-questions.ts';
-import { checkFolder, type Setup } from './prepare.ts';
+import { PendingQuestions } from './pending-questions.ts';
+import { checkFolder, type Prepared } from './prepare.ts';
 import { Recorder } from './recorder.ts';
-import type { Journal } from './task-writer.ts';
+import type { TaskWriter } from './task-writer.ts';
 import { composeTurn } from './turn-text.ts';
 import { awaitFollowUp } from './warm.ts';
 
@@ -30,10 +30,10 @@ export type Ending = 'done' | 'park' | 'cancel' | 'signal' | { error: unknown };
 
 /** The life of one agent process: its turns, its questions, its limits and its end. */
 export class Attempt {
-  readonly #journal: Journal;
-  readonly #setup: Setup;
+  readonly #writer: TaskWriter;
+  readonly #prepared: Prepared;
   readonly #clocks: Clocks;
-  readonly #desk: Desk;
+  readonly #questions: PendingQuestions;
   readonly #recorder: Recorder;
   readonly #meter: Meter;
   readonly #host: AgentHost;
@@ -42,42 +42,42 @@ export class Attempt {
   #ending?: Ending;
   #conversation?: Conversation;
   /** Set while a turn is under way. */
-  #courier?: Courier;
+  #delivery?: InboxDelivery;
   /** Set while the agent is kept warm. What goes wrong then is no failure of the follow-up, which gets a new one. */
   #resting = false;
 
-  constructor(journal: Journal, setup: Setup) {
-    const { grant, config } = setup;
-    this.#journal = journal;
-    this.#setup = setup;
+  constructor(writer: TaskWriter, prepared: Prepared) {
+    const { grant, config } = prepared;
+    this.#writer = writer;
+    this.#prepared = prepared;
     const limits = {
       totalSeconds: grant.timeout_seconds,
       idleSeconds: grant.options.idle_timeout_seconds ?? config.idle_timeout_seconds,
       questionSeconds: config.question_timeout_seconds,
     };
     this.#clocks = new Clocks(limits, (cause) => this.stop(cause === 'park' ? cause : { error: cause }));
-    this.#desk = new Desk(journal, [...config.allow, ...(grant.options.allow ?? [])], () => {
-      this.#courier?.confirm();
+    this.#questions = new PendingQuestions(writer, [...config.allow, ...(grant.options.allow ?? [])], () => {
+      this.#delivery?.confirm();
       this.#clocks.set('waiting');
     });
-    this.#recorder = new Recorder(journal, grant);
-    this.#meter = new Meter(setup);
-    this.#changedFiles = new ChangedFiles(journal, grant);
-    this.#host = new AgentHost(journal, config.max_output_mb);
+    this.#recorder = new Recorder(writer, grant);
+    this.#meter = new Meter(prepared);
+    this.#changedFiles = new ChangedFiles(writer, grant);
+    this.#host = new AgentHost(writer, config.max_output_mb);
   }
 
   /** The first reason given is the one that counts. */
   stop(ending: Ending): void {
     this.#ending ??= this.#resting && typeof ending === 'object' ? 'done' : ending;
-    this.#desk.close();
+    this.#questions.close();
     this.#clocks.set('off');
     this.#stopping.abort();
   }
 
   /** Resolves when no process of the attempt is left. */
   async run(): Promise<Ending> {
-    const { ref } = this.#journal;
-    const { cwd } = this.#setup.grant;
+    const { ref } = this.#writer;
+    const { cwd } = this.#prepared.grant;
     const watched = [
       grantWatch(ref),
       { folder: taskFolder(ref), names: ['plan.md'] },
@@ -98,8 +98,8 @@ export class Attempt {
   }
 
   async #leave(): Promise<void> {
-    const keepsAsking = this.#ending === 'park' && this.#setup.driver.keepsQuestions;
-    if (this.#courier && !keepsAsking) await this.#conversation?.interrupt();
+    const keepsAsking = this.#ending === 'park' && this.#prepared.driver.keepsQuestions;
+    if (this.#delivery && !keepsAsking) await this.#conversation?.interrupt();
     await this.#conversation?.close();
   }
 
@@ -112,8 +112,8 @@ export class Attempt {
   }
 
   async #converse(): Promise<void> {
-    const { driver, settings } = this.#setup;
-    const journal = this.#journal;
+    const { driver, settings } = this.#prepared;
+    const writer = this.#writer;
     this.#clocks.set('working');
     this.#look();
     if (this.#ending) return;
@@ -125,8 +125,8 @@ export class Attempt {
       if (next === 'completed') {
         this.#clocks.set('off');
         this.#resting = true;
-        advanceQueue(journal.ref.home, process.env);
-        if (!(await awaitFollowUp(journal, this.#setup, this.#stopping.signal)) || !this.#host.agentLives) return;
+        advanceQueue(writer.ref.home, process.env);
+        if (!(await awaitFollowUp(writer, this.#prepared, this.#stopping.signal)) || !this.#host.agentLives) return;
         this.#resting = false;
       }
       await this.#changedFiles.begin();
@@ -134,46 +134,46 @@ export class Attempt {
   }
 
   async #turn(conversation: Conversation, remembers: boolean): Promise<'again' | 'completed' | 'stop'> {
-    const journal = this.#journal;
-    const grant = journal.peek();
-    const { text, images, fromCheckpoint } = composeTurn(this.#setup, grant, journal.ref, remembers);
+    const writer = this.#writer;
+    const grant = writer.peek();
+    const { text, images, fromCheckpoint } = composeTurn(this.#prepared, grant, writer.ref, remembers);
     if (fromCheckpoint) {
-      const cause = this.#setup.driver.keepsSession
+      const cause = this.#prepared.driver.keepsSession
         ? 'does not have the earlier conversation'
         : 'keeps no conversation';
-      journal.later((tx) => tx.warn(`${grant.agent} ${cause}, so it continued from a checkpoint.`));
+      writer.later((tx) => tx.warn(`${grant.agent} ${cause}, so it continued from a checkpoint.`));
     }
-    const courier = new Courier(journal, this.#desk, conversation, grant.inbox);
-    this.#courier = courier;
+    const delivery = new InboxDelivery(writer, this.#questions, conversation, grant.inbox);
+    this.#delivery = delivery;
     this.#clocks.set('working');
     const result = await conversation.send(text, images);
-    await courier.settle();
+    await delivery.settle();
     if (this.#ending) return 'stop';
     this.#look(false);
-    this.#courier = undefined;
+    this.#delivery = undefined;
     this.#clocks.set('checking');
     const final = this.#saveResult(result);
-    const ended = journal.change((tx) => {
+    const ended = writer.change((tx) => {
       // A worker that polls the mailbox may have had its answer, and ended, since the last look.
-      courier.carry(tx.grant, false);
-      courier.finish(tx);
+      delivery.carry(tx.grant, false);
+      delivery.finish(tx);
       endTurn(tx);
       return tx.grant;
     });
     await this.#changedFiles.settle();
     const spawned = (pid: number) => this.#host.adopt(pid, false);
-    const objection =
+    const failure =
       isLastTurn(ended) && !this.#ending
-        ? await review(journal, this.#setup, spawned, this.#stopping.signal)
+        ? await review(writer, this.#prepared, spawned, this.#stopping.signal)
         : undefined;
     if (this.#ending) return 'stop';
-    const next = journal.change((tx) => decideNext(tx, journal, final, objection));
+    const next = writer.change((tx) => decideNext(tx, writer, final, failure));
     if (typeof next !== 'string') throw next;
     return next;
   }
 
   #saveResult(result: TurnResult): string {
-    const { ref, secrets } = this.#journal;
+    const { ref, secrets } = this.#writer;
     if ('text' in result) {
       const text = redact(result.text, secrets);
       writeTaskFile(ref, 'output.md', text);
@@ -189,22 +189,22 @@ export class Attempt {
   /** Acts on whatever has changed in the grant, the mailbox and the plan. */
   #look(steer = true): void {
     if (this.#ending) return;
-    const grant = this.#journal.peek();
+    const grant = this.#writer.peek();
     if (grant.cancelling) {
       this.stop('cancel');
       return;
     }
     checkFolder(grant);
     this.#recorder.readPlan();
-    if (!this.#courier) return;
+    if (!this.#delivery) return;
     this.#clocks.set(isBusy(grant.status) ? 'working' : 'waiting');
-    this.#courier.carry(grant, steer);
-    this.#desk.readMailbox(grant);
+    this.#delivery.carry(grant, steer);
+    this.#questions.readMailbox(grant);
   }
 
   #conversationSetup(): ConversationSetup {
-    const { agent, settings } = this.#setup;
-    const estimate = agent.capabilities.cost === 'emulated' && costEstimator(this.#journal.ref.home, settings.model);
+    const { agent, settings } = this.#prepared;
+    const estimate = agent.capabilities.cost === 'emulated' && costEstimator(this.#writer.ref.home, settings.model);
     return {
       ...settings,
       observer: {
@@ -217,12 +217,12 @@ export class Attempt {
       emit: (reported) =>
         this.#guarded(() => {
           const event = estimate ? estimate(reported) : reported;
-          this.#courier?.saw(event);
+          this.#delivery?.saw(event);
           this.#recorder.record(event);
           this.#meter.count(event);
         }),
-      ask: (question, signal) => this.#desk.ask(question, signal),
-      approve: (action, signal) => this.#desk.approve(action, signal),
+      ask: (question, signal) => this.#questions.ask(question, signal),
+      approve: (action, signal) => this.#questions.approve(action, signal),
     };
   }
 }

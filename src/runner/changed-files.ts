@@ -11,7 +11,7 @@ import { readPlain } from '../system/files.ts';
 import { sha256 } from '../system/hash.ts';
 import { isInside, shownPath } from '../system/paths.ts';
 import { taskCheckout } from '../tasks/worktree.ts';
-import type { Journal } from './task-writer.ts';
+import type { TaskWriter } from './task-writer.ts';
 
 const dirtyFile = z.object({ path: z.string(), stamp: z.string(), digest: z.string().optional() });
 /** HEAD, and each file that differs from it. Nothing is written to the repository. */
@@ -83,7 +83,7 @@ async function changedSince(checkout: Checkout, before: Survey): Promise<Set<str
 
 /** Takes from git what a turn changed, which catches edits by shell commands and leaves out what was dirty before. */
 export class ChangedFiles {
-  readonly #journal: Journal;
+  readonly #writer: TaskWriter;
   readonly #grant: Grant;
   readonly #path: string;
   #checkout?: Promise<Checkout | undefined>;
@@ -91,15 +91,15 @@ export class ChangedFiles {
   /** The record's list when the turn began. */
   #listed: readonly string[] = [];
 
-  constructor(journal: Journal, grant: Grant) {
-    this.#journal = journal;
+  constructor(writer: TaskWriter, grant: Grant) {
+    this.#writer = writer;
     this.#grant = grant;
-    this.#path = surveyPath(journal.ref);
+    this.#path = surveyPath(writer.ref);
   }
 
   begin(): Promise<void> {
     return this.#inCheckout(async (checkout) => {
-      this.#listed = this.#journal.change((tx) => tx.record.files_changed);
+      this.#listed = this.#writer.change((tx) => tx.record.files_changed);
       if (!this.#before()) writeFileSync(this.#path, JSON.stringify(await takeSurvey(checkout)));
     });
   }
@@ -110,9 +110,9 @@ export class ChangedFiles {
       if (!before) return;
       const { cwd } = this.#grant;
       const changed = await changedSince(checkout, before);
-      const listed = this.#journal.change((tx) => tx.record.files_changed);
+      const listed = this.#writer.change((tx) => tx.record.files_changed);
       const undone = await this.#undone(checkout, listed, changed);
-      this.#journal.change((tx) => {
+      this.#writer.change((tx) => {
         for (const path of undone) tx.emit({ type: 'file_change', path, undone: true });
         const paths = [...changed].map((path) => join(checkout.top, path));
         const shown = paths.filter((path) => !isInside(taskFolder(tx.ref), path)).map((path) => shownPath(cwd, path));
@@ -120,7 +120,7 @@ export class ChangedFiles {
         for (const path of shown.slice(0, most)) if (!listed.includes(path)) tx.emit({ type: 'file_change', path });
         if (shown.length > most) tx.warn(`${shown.length} files changed, and ${most} are listed.`);
       });
-      forgetSurvey(this.#journal.ref);
+      forgetSurvey(this.#writer.ref);
     });
   }
 
@@ -157,7 +157,7 @@ export class ChangedFiles {
       const checkout = await this.#checkout;
       if (checkout) await work(checkout);
     } catch (error) {
-      this.#journal.later((tx) => tx.warn(`files_changed has only what the agent reported: ${messageOf(error)}`));
+      this.#writer.later((tx) => tx.warn(`files_changed has only what the agent reported: ${messageOf(error)}`));
     }
   }
 }

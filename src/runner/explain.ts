@@ -1,14 +1,14 @@
 import { programVersion } from '../agents/detect.ts';
 import { describeError, type ErrorInfo } from '../core/errors.ts';
-import type { Setup } from './prepare.ts';
+import type { Prepared } from './prepare.ts';
 
 const VERSION_LIMIT_MS = 5000;
 
 /** An agent's failure, with what the runner knows that helps to mend it. */
-export async function explain(error: unknown, setup?: Setup): Promise<ErrorInfo> {
+export async function explain(error: unknown, prepared?: Prepared): Promise<ErrorInfo> {
   const info = describeError(error);
-  if (!setup) return info;
-  const { agent, settings } = setup;
+  if (!prepared) return info;
+  const { agent, settings } = prepared;
   if (info.code === 'auth') {
     const stripped = `Some hosts, such as Codex, give their servers only HOME and PATH; if the login is a variable, set it under agents.${agent.name}.env in ~/.dispatch/config.json.`;
     return { ...info, hint: `${agent.builtin?.login ?? 'Log in to the agent'}. Then resume. ${stripped}` };

@@ -1,9 +1,9 @@
 import type { AgentEvent, Conversation } from '../agents/driver.ts';
-import type { Grant, Letter } from '../store/grant.ts';
+import type { Grant, InboxMessage } from '../store/grant.ts';
 import type { Transaction } from '../store/transaction.ts';
-import type { Desk } from './pending-questions.ts';
-import type { Journal } from './task-writer.ts';
-import { letterText } from './turn-text.ts';
+import type { PendingQuestions } from './pending-questions.ts';
+import type { TaskWriter } from './task-writer.ts';
+import { messageText } from './turn-text.ts';
 
 const MODEL_OUTPUT: readonly AgentEvent['type'][] = ['message', 'thought', 'tool_call'];
 
@@ -12,10 +12,10 @@ function remove({ grant }: Transaction, ids: ReadonlySet<number>): void {
   if (grant.session) grant.session.adopted = undefined;
 }
 
-/** Carries the inbox to the worker during one turn. A letter leaves the inbox only once the worker has had it. */
-export class Courier {
-  readonly #journal: Journal;
-  readonly #desk: Desk;
+/** Carries the inbox to the worker during one turn. A message leaves the inbox only once the worker has had it. */
+export class InboxDelivery {
+  readonly #writer: TaskWriter;
+  readonly #questions: PendingQuestions;
   readonly #conversation: Conversation;
   /** Given or offered to the agent. */
   readonly #tried: Set<number>;
@@ -25,10 +25,15 @@ export class Courier {
   #provable: Set<number>;
   #steering = Promise.resolve(true);
 
-  /** `opening` are the letters that the turn starts with. */
-  constructor(journal: Journal, desk: Desk, conversation: Conversation, opening: readonly Letter[]) {
-    this.#journal = journal;
-    this.#desk = desk;
+  /** `opening` are the messages that the turn starts with. */
+  constructor(
+    writer: TaskWriter,
+    questions: PendingQuestions,
+    conversation: Conversation,
+    opening: readonly InboxMessage[],
+  ) {
+    this.#writer = writer;
+    this.#questions = questions;
     this.#conversation = conversation;
     const ids = opening.map(({ id }) => id);
     [this.#tried, this.#given, this.#provable] = [new Set(ids), new Set(ids), new Set(ids)];
@@ -36,18 +41,18 @@ export class Courier {
 
   /** Hands over what is new in the inbox: an answer to the call that waits for it, and the rest as steering. */
   carry(grant: Grant, steer = true): void {
-    for (const letter of grant.inbox) {
-      if (this.#tried.has(letter.id)) continue;
-      this.#tried.add(letter.id);
-      if (this.#desk.deliver(letter)) {
-        this.#given.add(letter.id);
-        if (letter.question?.kind === 'approval') this.#provable.add(letter.id);
+    for (const message of grant.inbox) {
+      if (this.#tried.has(message.id)) continue;
+      this.#tried.add(message.id);
+      if (this.#questions.deliver(message)) {
+        this.#given.add(message.id);
+        if (message.question?.kind === 'approval') this.#provable.add(message.id);
       } else if (steer) {
         // After one that was not taken, the rest wait for the next turn too, to keep their order.
         this.#steering = this.#steering.then(async (open) => {
-          const text = letterText(letter, grant, this.#journal.ref);
+          const text = messageText(message, grant, this.#writer.ref);
           const taken = open && (await this.#conversation.steer(text).catch(() => false));
-          if (taken) this.#given.add(letter.id);
+          if (taken) this.#given.add(message.id);
           return taken;
         });
       }
@@ -63,7 +68,7 @@ export class Courier {
     const ids = this.#provable;
     if (!ids.size) return;
     this.#provable = new Set();
-    this.#journal.later((tx) => remove(tx, ids));
+    this.#writer.later((tx) => remove(tx, ids));
   }
 
   /** Resolves when it is known of each steered message whether the agent took it. */

@@ -9,7 +9,7 @@ import { killRun, RUN_MARK } from '../system/processes.ts';
 import { holdPrompts } from '../system/prompts.ts';
 import { advanceQueue } from '../tasks/queue/queue.ts';
 import { supervise } from './supervise.ts';
-import { Journal, Superseded } from './task-writer.ts';
+import { Superseded, TaskWriter } from './task-writer.ts';
 import { startWatchdog } from './watchdog.ts';
 
 const [home = '', id] = process.argv.slice(2);
@@ -26,7 +26,7 @@ async function run(): Promise<void> {
   // Starting a process blocks this one for some milliseconds, so the agent goes first.
   const watching = setImmediate().then(() => startWatchdog(home));
   try {
-    await supervise(new Journal({ id, home, root: grant.root }, token), ended.signal);
+    await supervise(new TaskWriter({ id, home, root: grant.root }, token), ended.signal);
     const watchdog = await watching;
     advanceQueue(home, process.env);
     killRun({ token, children: watchdog ? [watchdog] : [] });

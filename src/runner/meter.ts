@@ -1,7 +1,7 @@
 import { supportOf } from '../agents/capabilities.ts';
 import type { AgentEvent } from '../agents/driver.ts';
 import { DispatchError } from '../core/errors.ts';
-import type { Setup } from './prepare.ts';
+import type { Prepared } from './prepare.ts';
 
 /** Enforces, for one agent process, the limits that the agent cannot enforce by itself. */
 export class Meter {
@@ -11,7 +11,7 @@ export class Meter {
   #rounds = 0;
   #cost = 0;
 
-  constructor({ agent, grant }: Setup) {
+  constructor({ agent, grant }: Prepared) {
     const { max_turns, max_budget_usd } = grant.options;
     if (supportOf(agent.capabilities, 'max_turns') === 'emulated') this.#maxRounds = max_turns;
     if (supportOf(agent.capabilities, 'max_budget_usd') === 'emulated') this.#maxCost = max_budget_usd;

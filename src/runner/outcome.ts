@@ -2,9 +2,9 @@ import type { DispatchError } from '../core/errors.ts';
 import { LIMITS } from '../core/limits.ts';
 import type { Grant } from '../store/grant.ts';
 import type { Transaction } from '../store/transaction.ts';
-import type { Objection } from './checks/checks.ts';
+import type { CheckFailure } from './checks/checks.ts';
 import { openQuestion } from './pending-questions.ts';
-import type { Journal } from './task-writer.ts';
+import type { TaskWriter } from './task-writer.ts';
 
 /** The turn that has ended is the task's last, as far as is known now. */
 export const isLastTurn = ({ questions, inbox, discussing }: Grant): boolean =>
@@ -21,26 +21,26 @@ export function endTurn(tx: Transaction): void {
 /** Decides what follows a turn: another one, the task's completion, a stop to wait for an answer, or a failure. */
 export function decideNext(
   tx: Transaction,
-  journal: Journal,
+  writer: TaskWriter,
   final: string,
-  objection?: Objection,
+  failure?: CheckFailure,
 ): 'again' | 'completed' | 'stop' | DispatchError {
   const { grant } = tx;
   if (grant.questions.length) return 'stop';
   if (grant.inbox.length) return 'again';
   if (grant.discussing) {
     const draft = { kind: 'question', text: final.trim() || 'Shall I begin?', draft: true } as const;
-    openQuestion(tx, journal.clean(draft, LIMITS.questionBytes));
+    openQuestion(tx, writer.clean(draft, LIMITS.questionBytes));
     return 'stop';
   }
-  if (!objection) {
+  if (!failure) {
     tx.become('completed');
     return 'completed';
   }
-  const attempt = (grant.corrections[objection.check] ?? 0) + 1;
-  if (attempt > objection.tries) return objection.error;
-  grant.corrections[objection.check] = attempt;
-  tx.emit({ type: 'retry', attempt, message: `The result did not pass ${objection.check}, and the worker was told.` });
-  tx.post({ kind: 'message', text: objection.feedback });
+  const attempt = (grant.corrections[failure.check] ?? 0) + 1;
+  if (attempt > failure.tries) return failure.error;
+  grant.corrections[failure.check] = attempt;
+  tx.emit({ type: 'retry', attempt, message: `The result did not pass ${failure.check}, and the worker was told.` });
+  tx.post({ kind: 'message', text: failure.feedback });
   return 'again';
 }

@@ -1,11 +1,11 @@
 import type { Action, Decision, QuestionRequest } from '../agents/driver.ts';
 import { LIMITS } from '../core/limits.ts';
 import { parseVerdict, VERDICTS } from '../core/verdict.ts';
-import type { Grant, Letter, OpenQuestion } from '../store/grant.ts';
+import type { Grant, InboxMessage, OpenQuestion } from '../store/grant.ts';
 import { highestNumber, unansweredFiles, writeMail } from '../store/mailbox.ts';
 import type { Transaction } from '../store/transaction.ts';
 import { judge } from './policy.ts';
-import type { Journal } from './task-writer.ts';
+import type { TaskWriter } from './task-writer.ts';
 
 type Draft = Omit<OpenQuestion, 'question_id'>;
 
@@ -35,16 +35,16 @@ function spendApproval({ approved }: Grant, key?: string): boolean {
 }
 
 /** Where one agent process's questions and approvals wait for their answers. */
-export class Desk {
-  readonly #journal: Journal;
+export class PendingQuestions {
+  readonly #writer: TaskWriter;
   readonly #prefixes: readonly string[];
   readonly #onAsked: () => void;
   readonly #waiting = new Map<string, (answer: string) => void>();
   readonly #seenFiles = new Set<string>();
   #closed = false;
 
-  constructor(journal: Journal, prefixes: readonly string[], onAsked: () => void) {
-    this.#journal = journal;
+  constructor(writer: TaskWriter, prefixes: readonly string[], onAsked: () => void) {
+    this.#writer = writer;
     this.#prefixes = prefixes;
     this.#onAsked = onAsked;
   }
@@ -54,22 +54,22 @@ export class Desk {
   }
 
   async approve(action: Action, signal?: AbortSignal): Promise<Decision> {
-    const grant = this.#journal.peek();
-    const ruling = judge(action, grant, this.#journal.ref, this.#prefixes);
+    const grant = this.#writer.peek();
+    const ruling = judge(action, grant, this.#writer.ref, this.#prefixes);
     if (ruling.verdict === 'allow') return { allow: true };
     // What the user cannot be shown whole, they cannot consent to.
     const tooLong = Buffer.byteLength(ruling.text) > LIMITS.questionBytes;
     if (ruling.verdict !== 'ask' || tooLong) {
       const reason = ruling.verdict === 'deny' ? 'This task is read-only.' : 'It is too long to show for approval.';
-      this.#journal.emit({ type: 'warning', message: reason, denied: ruling.text });
+      this.#writer.emit({ type: 'warning', message: reason, denied: ruling.text });
       return { allow: false, reason };
     }
     const { text, keys } = ruling;
-    if (grant.approved.once.includes(keys.once) && this.#journal.change((tx) => spendApproval(tx.grant, keys.once))) {
+    if (grant.approved.once.includes(keys.once) && this.#writer.change((tx) => spendApproval(tx.grant, keys.once))) {
       return { allow: true };
     }
     const verdict = parseVerdict(await this.#put({ kind: 'approval', text, choices: [...VERDICTS], keys }, signal));
-    if (verdict?.word === 'allow') this.#journal.change((tx) => spendApproval(tx.grant, keys.once));
+    if (verdict?.word === 'allow') this.#writer.change((tx) => spendApproval(tx.grant, keys.once));
     if (verdict && verdict.word !== 'deny') return { allow: true };
     return { allow: false, reason: `The user denied this${verdict?.reason ? `: ${verdict.reason}` : '.'}` };
   }
@@ -77,7 +77,7 @@ export class Desk {
   /** Opens a question for each new file in the mailbox. */
   readMailbox(grant: Grant): void {
     const known = [...grant.questions, ...grant.inbox.map(({ question }) => question)].map((open) => open?.file);
-    const fresh = unansweredFiles(this.#journal.ref)
+    const fresh = unansweredFiles(this.#writer.ref)
       .filter(({ file }) => !known.includes(file) && !this.#seenFiles.has(file))
       .slice(0, Math.max(0, MAX_OPEN_FILES - grant.questions.length));
     for (const { file, text } of fresh) {
@@ -88,7 +88,7 @@ export class Desk {
   }
 
   /** Hands an answer to the call that waits for it. False where none in this process does. */
-  deliver({ question, text }: Letter): boolean {
+  deliver({ question, text }: InboxMessage): boolean {
     const resolve = question && !this.#closed && this.#waiting.get(question.question_id);
     if (!resolve) return false;
     this.#waiting.delete(question.question_id);
@@ -102,7 +102,7 @@ export class Desk {
   }
 
   #open(draft: Draft): string {
-    const id = this.#journal.change((tx) => openQuestion(tx, this.#journal.clean(draft, LIMITS.questionBytes)));
+    const id = this.#writer.change((tx) => openQuestion(tx, this.#writer.clean(draft, LIMITS.questionBytes)));
     this.#onAsked();
     return id;
   }
@@ -114,7 +114,7 @@ export class Desk {
       if (this.#closed) return;
       const id = this.#open(draft);
       this.#waiting.set(id, (answer) => {
-        if (draft.kind === 'question') this.#journal.later(({ ref }) => writeMail(ref, id, 'done'));
+        if (draft.kind === 'question') this.#writer.later(({ ref }) => writeMail(ref, id, 'done'));
         resolve(answer);
       });
       signal?.addEventListener('abort', () => this.#withdraw(id));
@@ -124,7 +124,7 @@ export class Desk {
   /** An agent that crashed withdraws all too, so this waits to see whether the process is closing. */
   #withdraw(id: string): void {
     if (!this.#waiting.delete(id)) return;
-    this.#journal.later((tx) => {
+    this.#writer.later((tx) => {
       if (this.#closed || !tx.grant.questions.some(({ question_id }) => question_id === id)) return;
       tx.closeQuestion(id);
       if (!tx.grant.questions.length) tx.become('running');

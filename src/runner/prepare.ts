@@ -15,10 +15,10 @@ import { checkFit } from '../tasks/spec/fit.ts';
 import { privateValues } from '../tasks/spec/mcp-config.ts';
 import { createWorktree } from '../tasks/worktree.ts';
 import { forgetSurvey } from './changed-files.ts';
-import type { Journal } from './task-writer.ts';
+import type { TaskWriter } from './task-writer.ts';
 
 /** What one agent process is started from. */
-export interface Setup {
+export interface Prepared {
   grant: Grant;
   config: Config;
   agent: Agent;
@@ -34,27 +34,27 @@ export function checkFolder({ cwd }: Grant): void {
 }
 
 /** The config is read here, and not kept in the grant, because its variables may be secrets. */
-export function configOf(journal: Journal): Config {
-  return loadConfig({ ...journal.ref, project: journal.peek().project }, process.env);
+export function configOf(writer: TaskWriter): Config {
+  return loadConfig({ ...writer.ref, project: writer.peek().project }, process.env);
 }
 
 /** The grant, once the task has the worktree that it is meant to have. */
-async function withWorktree(journal: Journal): Promise<Grant> {
-  const grant = journal.peek();
+async function withWorktree(writer: TaskWriter): Promise<Grant> {
+  const grant = writer.peek();
   const { worktree } = grant;
   if (!worktree || (worktree.state === 'ready' && isFolder(worktree.path))) return grant;
-  const made = await createWorktree(journal.ref, { ...grant, worktree }, process.env);
-  forgetSurvey(journal.ref);
-  return journal.change((tx) => {
+  const made = await createWorktree(writer.ref, { ...grant, worktree }, process.env);
+  forgetSurvey(writer.ref);
+  return writer.change((tx) => {
     if (worktree.state !== 'planned') tx.warn("The task's worktree was gone, so it continues in a new one.");
     tx.grant.worktree = made;
     return tx.grant;
   });
 }
 
-export async function prepare(journal: Journal, config = configOf(journal)): Promise<Setup> {
-  const { ref } = journal;
-  const grant = await withWorktree(journal);
+export async function prepare(writer: TaskWriter, config = configOf(writer)): Promise<Prepared> {
+  const { ref } = writer;
+  const grant = await withWorktree(writer);
   checkFolder(grant);
   const agent = namedAgent(grant.agent, config, process.env);
   const warnings = checkFit(agent, grant);
@@ -62,7 +62,7 @@ export async function prepare(journal: Journal, config = configOf(journal)): Pro
   const lost = Object.keys(grant.env ?? {}).filter((name) => !(name in program.env));
   if (lost.length) warnings.push(`Secrets are not stored, and these were not set again: ${lost.join(', ')}.`);
   const { model, warning } = grant.model ? await chooseModel(agent, grant.model, ref.home) : {};
-  for (const message of warning ? [...warnings, warning] : warnings) journal.later((tx) => tx.warn(message));
+  for (const message of warning ? [...warnings, warning] : warnings) writer.later((tx) => tx.warn(message));
 
   const { worktree } = grant;
   const place = worktree ? [renderPrompt('worker/worktree', { path: worktree.path, repo: worktree.repo })] : [];
@@ -70,6 +70,6 @@ export async function prepare(journal: Journal, config = configOf(journal)): Pro
   const settings = conversationSettings(agent, { ...grant, model }, ref, program, instructions);
   mkdirSync(settings.stateDir, { recursive: true, mode: 0o700 });
   const servers = Object.values(settings.options?.mcpServers ?? {});
-  journal.secrets = knownSecrets(config, program.env, process.env, ...servers.map(privateValues));
+  writer.secrets = knownSecrets(config, program.env, process.env, ...servers.map(privateValues));
   return { grant, config, agent, driver: await loadDriver(agent), instructions, settings };
 }

@@ -6,58 +6,58 @@ import { taskFolder } from '../store/layout.ts';
 import { readTaskFile, writeTaskFile } from '../store/task-files.ts';
 import { isInside, realTarget, shownPath } from '../system/paths.ts';
 import { redact } from '../system/secrets.ts';
-import type { Journal } from './task-writer.ts';
+import type { TaskWriter } from './task-writer.ts';
 
 /** The raw output holds the rest. */
 const MAX_RAW_EVENTS = 100;
 
 /** Turns what one agent process reports, and what it writes in `plan.md`, into the task's events. */
 export class Recorder {
-  readonly #journal: Journal;
+  readonly #writer: TaskWriter;
   readonly #grant: Grant;
   #rawEvents = 0;
   #planText = '';
   #hasChecklist = false;
 
-  constructor(journal: Journal, grant: Grant) {
-    this.#journal = journal;
+  constructor(writer: TaskWriter, grant: Grant) {
+    this.#writer = writer;
     this.#grant = grant;
   }
 
   record(event: AgentEvent): void {
-    const journal = this.#journal;
+    const writer = this.#writer;
     if (event.type === 'session') {
-      journal.emit(event);
-      journal.later(({ grant }) => {
+      writer.emit(event);
+      writer.later(({ grant }) => {
         const { totals, adopted } = grant.session ?? {};
         if (!grant.options.ephemeral) grant.session = { id: event.session_id, totals, adopted };
       });
       // At once: a crash in the next instant must not lose the conversation.
-      journal.flush();
+      writer.flush();
     } else if (event.type === 'usage') {
       const { totals, ...usage } = event;
-      journal.later((tx) => {
+      writer.later((tx) => {
         tx.emit(usage);
         if (totals && tx.grant.session) tx.grant.session.totals = totals;
       });
     } else if (event.type === 'file_change') {
       const path = realTarget(event.path);
-      if (!isInside(taskFolder(journal.ref), path)) journal.emit({ ...event, path: shownPath(this.#grant.cwd, path) });
+      if (!isInside(taskFolder(writer.ref), path)) writer.emit({ ...event, path: shownPath(this.#grant.cwd, path) });
     } else if (event.type === 'plan') {
-      if (!this.#hasChecklist) journal.emit(event);
-    } else if (event.type !== 'raw' || ++this.#rawEvents <= MAX_RAW_EVENTS) journal.emit(event);
+      if (!this.#hasChecklist) writer.emit(event);
+    } else if (event.type !== 'raw' || ++this.#rawEvents <= MAX_RAW_EVENTS) writer.emit(event);
     if (event.type === 'message') this.#takeChecklist(event.text);
   }
 
   readPlan(): void {
-    const text = readTaskFile(this.#journal.ref, 'plan.md', LIMITS.promptBytes);
+    const text = readTaskFile(this.#writer.ref, 'plan.md', LIMITS.promptBytes);
     if (text === this.#planText) return;
     this.#planText = text;
     const steps = parseChecklist(text);
     if (!steps.length) return;
     this.#hasChecklist = true;
-    const plan = this.#journal.clean(progressOf(steps), LIMITS.eventTextBytes);
-    this.#journal.later((tx) => {
+    const plan = this.#writer.clean(progressOf(steps), LIMITS.eventTextBytes);
+    this.#writer.later((tx) => {
       if (JSON.stringify(tx.record.plan) !== JSON.stringify(plan)) tx.emit({ type: 'plan', ...plan });
     });
   }
@@ -66,7 +66,7 @@ export class Recorder {
   #takeChecklist(message: string): void {
     const { mode, permission } = this.#grant;
     if (mode !== 'plan' || permission !== 'read_only' || !parseChecklist(message).length) return;
-    writeTaskFile(this.#journal.ref, 'plan.md', redact(message, this.#journal.secrets));
+    writeTaskFile(this.#writer.ref, 'plan.md', redact(message, this.#writer.secrets));
     this.readPlan();
   }
 }

@@ -3,7 +3,7 @@ import { detect } from '../agents/detect.ts';
 import type { Config } from '../config/load.ts';
 import { type ErrorCode, type ErrorInfo, messageOf } from '../core/errors.ts';
 import type { Transaction } from '../store/transaction.ts';
-import { knownAgents, namedWorker } from '../tasks/spec/choose-agent.ts';
+import { knownAgents, namedChoice } from '../tasks/spec/choose-agent.ts';
 import { marked } from '../tasks/spec/conversation.ts';
 import { checkFit } from '../tasks/spec/fit.ts';
 import { changeSettings, offerAgents } from '../tasks/spec/update.ts';
@@ -22,12 +22,12 @@ function handOver(tx: Transaction, failure: ErrorInfo, config: Config): boolean 
   if (!HANDS_OVER.includes(failure.code)) return false;
   for (let name = grant.fallback.shift(); name !== undefined; name = grant.fallback.shift()) {
     try {
-      const worker = namedWorker(name, config, process.env, false, grant.agent);
+      const choice = namedChoice(name, config, process.env, false, grant.agent);
       const trial = structuredClone(grant);
-      changeSettings(trial, worker, {});
-      checkFit(worker.agent, trial);
+      changeSettings(trial, choice, {});
+      checkFit(choice.agent, trial);
       const reason = `${grant.agent} failed with ${failure.code}, and ${name} took over: ${failure.message}`;
-      tx.emit({ type: 'status', status: 'running', reason, ...changeSettings(grant, worker, {}) });
+      tx.emit({ type: 'status', status: 'running', reason, ...changeSettings(grant, choice, {}) });
       tx.warn(reason);
       grant.corrections.retry = undefined;
       return true;

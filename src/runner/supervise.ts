@@ -8,9 +8,9 @@ import { saveContext } from '../tasks/checkpoint.ts';
 import { grantWatch } from '../tasks/views/wait.ts';
 import { Attempt, type Ending } from './attempt.ts';
 import { explain } from './explain.ts';
-import { configOf, prepare, type Setup } from './prepare.ts';
+import { configOf, type Prepared, prepare } from './prepare.ts';
 import { recover, withReadyAgents } from './recovery.ts';
-import { type Journal, Superseded } from './task-writer.ts';
+import { Superseded, type TaskWriter } from './task-writer.ts';
 
 /** Records how an attempt ended. True where another must follow; otherwise the runner lets go of the task. */
 function conclude(tx: Transaction, ending: Ending, failure?: ErrorInfo): boolean {
@@ -34,20 +34,20 @@ function conclude(tx: Transaction, ending: Ending, failure?: ErrorInfo): boolean
 }
 
 /** Runs a task until it stops or is parked. `signal` ends it early, and leaves it resumable. */
-export async function supervise(journal: Journal, signal: AbortSignal): Promise<void> {
+export async function supervise(writer: TaskWriter, signal: AbortSignal): Promise<void> {
   let attempt: Attempt | undefined;
   signal.addEventListener('abort', () => attempt?.stop('signal'));
-  journal.onFault = (error) => attempt?.stop({ error });
-  process.on('uncaughtException', journal.onFault);
-  const isCancelled = () => journal.peek().cancelling;
+  writer.onFault = (error) => attempt?.stop({ error });
+  process.on('uncaughtException', writer.onFault);
+  const isCancelled = () => writer.peek().cancelling;
   for (let delay: number | undefined = 0; delay !== undefined; ) {
-    if (delay) await watchUntil([grantWatch(journal.ref)], isCancelled, { timeoutMs: delay * 1000, signal });
-    let [config, setup]: [Config?, Setup?] = [];
+    if (delay) await watchUntil([grantWatch(writer.ref)], isCancelled, { timeoutMs: delay * 1000, signal });
+    let [config, prepared]: [Config?, Prepared?] = [];
     let ending: Ending;
     try {
-      config = configOf(journal);
-      setup = await prepare(journal, config);
-      attempt = new Attempt(journal, setup);
+      config = configOf(writer);
+      prepared = await prepare(writer, config);
+      attempt = new Attempt(writer, prepared);
       if (signal.aborted) attempt.stop('signal');
       ending = await attempt.run();
     } catch (error) {
@@ -56,13 +56,13 @@ export async function supervise(journal: Journal, signal: AbortSignal): Promise<
     let failure: ErrorInfo | undefined;
     if (typeof ending === 'object') {
       if (ending.error instanceof Superseded) return;
-      const cause = journal.clean(await explain(ending.error, setup), LIMITS.eventTextBytes);
+      const cause = writer.clean(await explain(ending.error, prepared), LIMITS.eventTextBytes);
       // No retry mends these, and where the task's folder cannot be written, only a stop can be recorded.
       const mayRecover = !signal.aborted && cause.code !== 'storage_error' && cause.code !== 'invalid_state';
-      delay = mayRecover ? journal.change((tx) => config && recover(tx, cause, config)) : undefined;
+      delay = mayRecover ? writer.change((tx) => config && recover(tx, cause, config)) : undefined;
       if (delay !== undefined) continue;
-      failure = config ? await withReadyAgents(cause, config, journal.ref.home, journal.peek().agent) : cause;
+      failure = config ? await withReadyAgents(cause, config, writer.ref.home, writer.peek().agent) : cause;
     }
-    delay = journal.change((tx) => conclude(tx, signal.aborted ? 'signal' : ending, failure)) ? 0 : undefined;
+    delay = writer.change((tx) => conclude(tx, signal.aborted ? 'signal' : ending, failure)) ? 0 : undefined;
   }
 }

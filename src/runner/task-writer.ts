@@ -14,7 +14,7 @@ const MAX_BATCH = 200;
 export class Superseded extends Error {}
 
 /** The runner's one way to its task: it gathers events into batches, and checks at each write that it is the owner. */
-export class Journal {
+export class TaskWriter {
   readonly ref: TaskRef;
   readonly token: string;
   /** Kept out of everything that is written. */

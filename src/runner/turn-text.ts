@@ -1,14 +1,14 @@
 import { supportOf } from '../agents/capabilities.ts';
 import type { Image } from '../agents/driver.ts';
 import { LIMITS } from '../core/limits.ts';
-import type { Grant, Letter } from '../store/grant.ts';
+import type { Grant, InboxMessage } from '../store/grant.ts';
 import type { TaskRef } from '../store/layout.ts';
 import { readTaskFile, taskFilePath } from '../store/task-files.ts';
 import { renderPrompt } from '../system/prompts.ts';
 import { checkpoint } from '../tasks/checkpoint.ts';
 import { earlierResults } from '../tasks/queue/dependencies.ts';
 import { imagesAmong } from '../tasks/spec/attachments.ts';
-import type { Setup } from './prepare.ts';
+import type { Prepared } from './prepare.ts';
 
 /** What a mode asks for goes in the turn, since agents keep the system prompt of a conversation's first turn. */
 function inMode(request: string, grant: Grant, ref: TaskRef): string {
@@ -21,7 +21,7 @@ function inMode(request: string, grant: Grant, ref: TaskRef): string {
   return renderPrompt('worker/plan', { prompt, ...files });
 }
 
-export function letterText({ kind, text, question }: Letter, grant: Grant, ref: TaskRef): string {
+export function messageText({ kind, text, question }: InboxMessage, grant: Grant, ref: TaskRef): string {
   if (kind === 'prompt') return inMode(text, grant, ref);
   if (!question) return text;
   const name = question.draft ? 'answer-draft' : question.kind === 'approval' ? 'answer-approval' : 'answer';
@@ -46,7 +46,7 @@ export interface Turn {
 
 /** The inbox as one message. Without a conversation that `remembers`, all that came before goes with it. */
 export function composeTurn(
-  { agent, driver, instructions }: Setup,
+  { agent, driver, instructions }: Prepared,
   grant: Grant,
   ref: TaskRef,
   remembers: boolean,
@@ -56,9 +56,9 @@ export function composeTurn(
   if (answer) return { text: answer.text, images: [], fromCheckpoint: false };
   const isFirst = inbox.some(({ kind }) => kind === 'prompt');
   const schema = !grant.discussing && options.output_schema && JSON.stringify(options.output_schema);
-  const letters =
-    paragraphs(...inbox.map((letter) => letterText(letter, grant, ref))) || renderPrompt('worker/continue');
-  const now = paragraphs(letters, schema && renderPrompt('worker/output-schema', { schema }));
+  const messages =
+    paragraphs(...inbox.map((message) => messageText(message, grant, ref))) || renderPrompt('worker/continue');
+  const now = paragraphs(messages, schema && renderPrompt('worker/output-schema', { schema }));
   const sections = remembers ? '' : history(grant, ref, isFirst);
   const opens = isFirst || !remembers;
   const does = (capability: 'system_prompt' | 'images') => supportOf(agent.capabilities, capability) === 'supported';

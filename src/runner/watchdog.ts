@@ -1,5 +1,5 @@
 import { spawn } from 'node:child_process';
-import { shelfFolder } from '../store/queue-index.ts';
+import { indexFolder } from '../store/queue-index.ts';
 import { packagePath } from '../system/package.ts';
 import { identify, type ProcessIdentity, RUN_MARK } from '../system/processes.ts';
 
@@ -13,7 +13,7 @@ const SCRIPT = 'read -r line; for ticket in "$1"/*; do [ -e "$ticket" ] && shift
  */
 export function startWatchdog(home: string): ProcessIdentity | undefined {
   const advance = [process.execPath, packagePath('dist', 'runner.js'), home];
-  const child = spawn('/bin/sh', ['-c', SCRIPT, 'dispatch-watchdog', shelfFolder(home, 'waiting'), ...advance], {
+  const child = spawn('/bin/sh', ['-c', SCRIPT, 'dispatch-watchdog', indexFolder(home, 'waiting'), ...advance], {
     env: { ...process.env, [RUN_MARK]: undefined },
     detached: true,
     stdio: ['pipe', 'ignore', 'inherit'],

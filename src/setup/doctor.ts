@@ -5,7 +5,7 @@ import { isOlder } from '../agents/detect.ts';
 import { git } from '../git/git.ts';
 import { packagePath } from '../system/package.ts';
 import { dispatchHome } from '../system/project-paths.ts';
-import { type Caller, callerConfig, callerPlace, workingFolder } from '../tasks/caller.ts';
+import { type Caller, callerConfig, callerPaths, workingFolder } from '../tasks/caller.ts';
 import { defaultAgent, knownAgents, noAgentInstalled } from '../tasks/spec/choose-agent.ts';
 import { type AgentReport, reportAgents } from './agent-report.ts';
 import { checkStore } from './ready.ts';
@@ -46,9 +46,9 @@ export const checkConfig: Check = (caller) => {
 };
 
 export const checkFolders: Check = (caller) => {
-  const place = callerPlace(caller);
-  checkStore(place);
-  return [{ status: 'ok', message: `${place.root} can hold tasks` }];
+  const paths = callerPaths(caller);
+  checkStore(paths);
+  return [{ status: 'ok', message: `${paths.root} can hold tasks` }];
 };
 
 /** A fault is a failure in the agent that tasks go to by default, and a warning in any other. */

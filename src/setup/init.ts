@@ -1,7 +1,7 @@
 import { lstatSync, writeFileSync } from 'node:fs';
 import { configPath } from '../config/file.ts';
 import { makeTasksFolder, tasksFolder } from '../store/layout.ts';
-import { type Caller, callerPlace } from '../tasks/caller.ts';
+import { type Caller, callerPaths } from '../tasks/caller.ts';
 
 interface Initialised {
   root: string;
@@ -12,11 +12,11 @@ interface Initialised {
 
 /** Gives the project its `.dispatch` folder and an empty config. What is there already stays as it is. */
 export function initProject(caller: Caller): Initialised {
-  const place = callerPlace(caller);
-  const config = configPath(place, 'project');
+  const paths = callerPaths(caller);
+  const config = configPath(paths, 'project');
   const isNew = (path: string) => !lstatSync(path, { throwIfNoEntry: false });
-  const created = [tasksFolder(place.root), config].filter(isNew);
-  makeTasksFolder(place.root);
+  const created = [tasksFolder(paths.root), config].filter(isNew);
+  makeTasksFolder(paths.root);
   if (created.includes(config)) writeFileSync(config, '{}\n', { flag: 'wx' });
-  return { root: place.root, config, created };
+  return { root: paths.root, config, created };
 }

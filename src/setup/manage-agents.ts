@@ -13,7 +13,7 @@ import { didYouMean } from '../core/text.ts';
 import { isObject } from '../system/jsonc.ts';
 import { isInside } from '../system/paths.ts';
 import { dispatchHome } from '../system/project-paths.ts';
-import { type Caller, callerConfig, callerPlace, workingFolder } from '../tasks/caller.ts';
+import { type Caller, callerConfig, callerPaths, workingFolder } from '../tasks/caller.ts';
 import { defaultAgent, knownAgents, namedAgent } from '../tasks/spec/choose-agent.ts';
 import { reportAgent, reportAgents } from './agent-report.ts';
 import { configProblems, configScope, editSettings, type SettingChange } from './settings.ts';
@@ -52,7 +52,7 @@ export const addAgentInput = z.strictObject({
 /** A path typed in a terminal starts there, and one in a config does not. */
 function storedCommand(caller: Caller, command: string, scope: ConfigScope): string {
   if (!command.includes('/') || isAbsolute(command) || command.startsWith('~/')) return command;
-  const [path, { project }] = [resolve(workingFolder(caller), command), callerPlace(caller)];
+  const [path, { project }] = [resolve(workingFolder(caller), command), callerPaths(caller)];
   return scope === 'project' && isInside(project, path) ? `./${relative(project, path)}` : path;
 }
 

@@ -12,7 +12,7 @@ import { statOf } from '../skills/stamp.ts';
 import { isSkillFile } from '../skills/walk.ts';
 import { isFolder, isInside, realTarget, resolveUserPath } from '../system/paths.ts';
 import { type Env, userHome } from '../system/project-paths.ts';
-import { type Caller, callerPlace } from '../tasks/caller.ts';
+import { type Caller, callerPaths } from '../tasks/caller.ts';
 import { callerRoots, catalogueOf } from '../tasks/skills.ts';
 
 const where = {
@@ -46,10 +46,10 @@ export async function skillsAt(caller: Caller, given: string): Promise<SkillCata
 }
 
 function targetFolder(caller: Caller, { global, agent = 'dispatch' }: { global?: boolean; agent?: string }): string {
-  const place = callerPlace(caller);
-  const [path = ''] = agentFolders(agent, global ? 'user' : 'project', place, caller.env);
+  const paths = callerPaths(caller);
+  const [path = ''] = agentFolders(agent, global ? 'user' : 'project', paths, caller.env);
   const real = realTarget(path);
-  if (global || isInside(place.project, real) || (caller.root && isInside(place.root, real))) return real;
+  if (global || isInside(paths.project, real) || (caller.root && isInside(paths.root, real))) return real;
   const hint = 'Change that folder by hand, or use --global or another --agent.';
   throw new DispatchError('permission_denied', `${path} leads out of the project, to ${real}.`, hint);
 }

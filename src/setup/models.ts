@@ -9,7 +9,7 @@ import type { Alias } from '../core/preset.ts';
 import { clipJson, didYouMean, jsonBytes, oneLine, takeWithin } from '../core/text.ts';
 import { dispatchHome } from '../system/project-paths.ts';
 import { allowedAgent, type Caller, callerConfig } from '../tasks/caller.ts';
-import { chooseWorker, defaultAgent, knownAgents } from '../tasks/spec/choose-agent.ts';
+import { chooseAgent, defaultAgent, knownAgents } from '../tasks/spec/choose-agent.ts';
 import { TASK_BYTES } from '../tasks/views/task.ts';
 import { type AgentReport, DESCRIPTION_BYTES, reportAgents } from './agent-report.ts';
 
@@ -116,7 +116,7 @@ export async function listModels(caller: Caller, given: ModelsInput = {}): Promi
   const agent = allowedAgent(caller, asked);
   const { env } = caller;
   const [config, home] = [callerConfig(caller), dispatchHome(env)];
-  const chosen = agent ? [(await chooseWorker(agent, config, env)).agent] : knownAgents(config, env);
+  const chosen = agent ? [(await chooseAgent(agent, config, env)).agent] : knownAgents(config, env);
   const reports = await reportAgents(chosen, home, refresh);
   const notes = config.warnings.slice(0, 5).map((warning) => clipJson(warning, 600));
   if (notes.length < config.warnings.length) notes.push('For the other warnings, run: dispatch config validate');

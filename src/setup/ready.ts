@@ -7,9 +7,9 @@ import { loadConfig } from '../config/load.ts';
 import { DispatchError } from '../core/errors.ts';
 import { parseInput } from '../core/parse.ts';
 import { makeFolder, runtimeFolder, tasksFolder } from '../store/layout.ts';
-import type { Place } from '../system/project-paths.ts';
-import { type Caller, callerPlace } from '../tasks/caller.ts';
-import { chooseWorker } from '../tasks/spec/choose-agent.ts';
+import type { ProjectPaths } from '../system/project-paths.ts';
+import { type Caller, callerPaths } from '../tasks/caller.ts';
+import { chooseAgent } from '../tasks/spec/choose-agent.ts';
 
 export const readyInput = z.strictObject({
   agent: z.string().optional().describe('Check this agent, not the default one'),
@@ -31,7 +31,7 @@ function checkWritable(folder: string): void {
 
 const nearestExisting = (path: string): string => (existsSync(path) ? path : nearestExisting(dirname(path)));
 
-export function checkStore({ root, home }: Place): void {
+export function checkStore({ root, home }: ProjectPaths): void {
   for (const folder of [root, tasksFolder(root), runtimeFolder(home)]) checkWritable(folder);
 }
 
@@ -39,11 +39,11 @@ export function checkStore({ root, home }: Place): void {
 export async function checkReady(caller: Caller, given: z.input<typeof readyInput> = {}): Promise<Readiness> {
   const input = parseInput(readyInput, given);
   const { env } = caller;
-  const place = callerPlace(caller);
-  const config = loadConfig(place, env);
-  checkStore(place);
-  const { agent } = await chooseWorker(input.agent, config, env);
-  const { version, auth, problem } = await detect(agent, requireProgram(agent), place.home, true);
+  const paths = callerPaths(caller);
+  const config = loadConfig(paths, env);
+  checkStore(paths);
+  const { agent } = await chooseAgent(input.agent, config, env);
+  const { version, auth, problem } = await detect(agent, requireProgram(agent), paths.home, true);
   if (problem) {
     const hint = `Run ${agent.command} yourself to see what it needs.`;
     throw new DispatchError('agent_crashed', `The agent ${agent.name} does not start: ${problem}`, hint);
@@ -52,5 +52,5 @@ export async function checkReady(caller: Caller, given: z.input<typeof readyInpu
     throw new DispatchError('auth', `The agent ${agent.name} is not logged in.`, agent.builtin?.login ?? 'Log in.');
   }
   const warnings = config.warnings.length ? config.warnings : undefined;
-  return { ready: true, root: place.root, agent: agent.name, version, auth, warnings };
+  return { ready: true, root: paths.root, agent: agent.name, version, auth, warnings };
 }

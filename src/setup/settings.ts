@@ -10,7 +10,7 @@ import { parseJson } from '../core/parse.ts';
 import { didYouMean } from '../core/text.ts';
 import { parseJsonc } from '../system/jsonc.ts';
 import type { Env } from '../system/project-paths.ts';
-import { type Caller, callerConfig, callerPlace } from '../tasks/caller.ts';
+import { type Caller, callerConfig, callerPaths } from '../tasks/caller.ts';
 
 export const configScope = z.enum(['user', 'project']);
 
@@ -24,7 +24,7 @@ export interface SettingChange {
 /** The settings in force, or those that one file holds. Secrets are masked. */
 export function showSettings(caller: Caller, scope?: ConfigScope): { settings: unknown; warnings: string[] } {
   if (scope) {
-    const path = scopePath(callerPlace(caller), scope);
+    const path = scopePath(callerPaths(caller), scope);
     return { settings: maskSecrets(parseJsonc(readConfigText(path) ?? '', path)), warnings: [] };
   }
   const { warnings, withheld: _withheld, ...settings } = callerConfig(caller);
@@ -76,7 +76,7 @@ export function editSettings(
   keys: readonly string[],
   decide: (settings: Record<string, unknown>) => unknown,
 ): SettingChange {
-  const change = changeSetting(callerPlace(caller), scope, keys, decide);
+  const change = changeSetting(callerPaths(caller), scope, keys, decide);
   try {
     const config = callerConfig(caller);
     return { ...change, warnings: [...config.warnings, ...configProblems(config, caller.env)] };

@@ -4,7 +4,7 @@ import { type ConfigFile, DEFAULTS } from '../config/schema.ts';
 import { isTrusted, keysNeedingTrust, setTrust } from '../config/trust.ts';
 import { DispatchError } from '../core/errors.ts';
 import { parseInput } from '../core/parse.ts';
-import { type Caller, callerPlace } from '../tasks/caller.ts';
+import { type Caller, callerPaths } from '../tasks/caller.ts';
 
 export const trustInput = z
   .strictObject({
@@ -23,19 +23,19 @@ export interface Trust {
 /** Accepts the present content of the project's config. Any later change to the file needs accepting again. */
 export function trustProject(caller: Caller, given: z.input<typeof trustInput> = {}): Trust {
   const { revoke, dry_run } = parseInput(trustInput, given);
-  const place = callerPlace(caller);
-  const path = configPath(place, 'project');
+  const paths = callerPaths(caller);
+  const path = configPath(paths, 'project');
   if (revoke) {
-    setTrust(place.home, path);
+    setTrust(paths.home, path);
     return { path, trusted: false };
   }
-  const file = place.root === place.home ? undefined : loadFile(place, 'project', caller.env);
+  const file = paths.root === paths.home ? undefined : loadFile(paths, 'project', caller.env);
   if (!file) {
     const hint = 'Run this in a project that has a .dispatch/config.json. Your own config needs no trust.';
-    throw new DispatchError('config_error', `${place.project} has no project config to trust.`, hint);
+    throw new DispatchError('config_error', `${paths.project} has no project config to trust.`, hint);
   }
-  const keys = keysNeedingTrust(file.settings, { ...DEFAULTS, ...loadFile(place, 'user', caller.env)?.settings });
-  if (!dry_run) setTrust(place.home, path, file.text);
+  const keys = keysNeedingTrust(file.settings, { ...DEFAULTS, ...loadFile(paths, 'user', caller.env)?.settings });
+  if (!dry_run) setTrust(paths.home, path, file.text);
   const settings = Object.fromEntries(keys.map((key) => [key, file.settings[key]]));
-  return { path, trusted: isTrusted(place.home, file), settings };
+  return { path, trusted: isTrusted(paths.home, file), settings };
 }

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { packagePath } from '../system/package.ts';
 import { realTarget, resolveUserPath } from '../system/paths.ts';
-import { type Env, type Place, userHome } from '../system/project-paths.ts';
+import { type Env, type ProjectPaths, userHome } from '../system/project-paths.ts';
 import type { SkillRoot } from './skill.ts';
 
 interface AgentFolders {
@@ -36,10 +36,10 @@ export const SKILL_AGENTS = ['dispatch', ...Object.keys(AGENT_FOLDERS)];
 export const builtinRoot = (): SkillRoot => ({ path: packagePath('skills'), scope: 'builtin' });
 
 /** The folders of one of `SKILL_AGENTS`. */
-export function agentFolders(agent: string, scope: 'project' | 'user', place: Place, env: Env): string[] {
+export function agentFolders(agent: string, scope: 'project' | 'user', paths: ProjectPaths, env: Env): string[] {
   const folders = AGENT_FOLDERS[agent];
-  if (!folders) return [join(scope === 'user' ? place.home : place.root, 'skills')];
-  if (scope === 'project') return folders.project.map((folder) => join(place.project, folder));
+  if (!folders) return [join(scope === 'user' ? paths.home : paths.root, 'skills')];
+  if (scope === 'project') return folders.project.map((folder) => join(paths.project, folder));
   const home = realTarget(userHome(env));
   const [variable = '', below = ''] = folders.moved ?? [];
   const moved = env[variable] ? [join(resolveUserPath(home, env[variable], home), below)] : [];
@@ -47,14 +47,14 @@ export function agentFolders(agent: string, scope: 'project' | 'user', place: Pl
 }
 
 /** Every folder that may hold skills. The first that holds a name wins it. */
-export function skillRoots(place: Place, env: Env, skillPaths: readonly string[] = []): SkillRoot[] {
-  const of = (scope: 'project' | 'user') => SKILL_AGENTS.flatMap((agent) => agentFolders(agent, scope, place, env));
+export function skillRoots(paths: ProjectPaths, env: Env, skillPaths: readonly string[] = []): SkillRoot[] {
+  const of = (scope: 'project' | 'user') => SKILL_AGENTS.flatMap((agent) => agentFolders(agent, scope, paths, env));
   const user = of('user');
   const roots: SkillRoot[] = [
     ...skillPaths.map((path) => ({ path, scope: 'path' as const })),
     // Work in the home folder has the user's folders for its own.
     ...of('project').flatMap((path) =>
-      user.includes(path) ? [] : { path, scope: 'project' as const, project: place.project },
+      user.includes(path) ? [] : { path, scope: 'project' as const, project: paths.project },
     ),
     ...user.map((path) => ({ path, scope: 'user' as const })),
     builtinRoot(),

@@ -25,13 +25,13 @@ const openQuestion = question.extend({
 export type OpenQuestion = z.infer<typeof openQuestion>;
 
 /** It stays in the inbox until the worker is known to have had it, so a crash can repeat it but not lose it. */
-const letter = z.object({
+const inboxMessage = z.object({
   id: z.number(),
   kind: z.enum(['prompt', 'message', 'answer']),
   text: z.string(),
   question: openQuestion.optional(),
 });
-export type Letter = z.infer<typeof letter>;
+export type InboxMessage = z.infer<typeof inboxMessage>;
 
 const worktree = z.object({
   /** The user's working tree, its git folder, and the folder in it that the task was given. */
@@ -91,7 +91,7 @@ const grant = z.looseObject({
   discussing: z.boolean().optional(),
   questions: z.array(openQuestion).default([]),
   questions_asked: z.number().default(0),
-  inbox: z.array(letter).default([]),
+  inbox: z.array(inboxMessage).default([]),
   letters_posted: z.number().default(0),
   approved: z
     .object({ once: z.array(z.string()), always: z.array(z.string()) })

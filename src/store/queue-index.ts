@@ -9,21 +9,21 @@ import { isTaskId, privateFolder } from './layout.ts';
  * holds a ticket for each queued task, `running` a name for each task that has a place, `asking` one for each that
  * waits for an answer, and `warm` one for each finished task whose agent is still up.
  */
-type Shelf = 'waiting' | 'running' | 'asking' | 'warm';
+type QueueIndex = 'waiting' | 'running' | 'asking' | 'warm';
 
-export const shelfFolder = (home: string, shelf: Shelf): string => join(home, 'queue', shelf);
+export const indexFolder = (home: string, index: QueueIndex): string => join(home, 'queue', index);
 
-export const namesOn = (home: string, shelf: Shelf): string[] =>
-  listFolder(shelfFolder(home, shelf))
+export const namesInIndex = (home: string, index: QueueIndex): string[] =>
+  listFolder(indexFolder(home, index))
     .filter((name) => !name.startsWith('.'))
     .sort();
 
-export function shelve(home: string, shelf: Shelf, name: string): void {
-  closeSync(openSync(join(privateFolder(home, 'queue', shelf), name), 'w'));
+export function addToIndex(home: string, index: QueueIndex, name: string): void {
+  closeSync(openSync(join(privateFolder(home, 'queue', index), name), 'w'));
 }
 
-export function unshelve(home: string, shelf: Shelf, name: string): void {
-  rmSync(join(shelfFolder(home, shelf), name), { force: true });
+export function removeFromIndex(home: string, index: QueueIndex, name: string): void {
+  rmSync(join(indexFolder(home, index), name), { force: true });
 }
 
 export function withQueueLock<T>(home: string, work: () => T): T {
@@ -41,9 +41,9 @@ export interface Ticket {
 }
 
 export function readTickets(home: string): Ticket[] {
-  return namesOn(home, 'waiting').flatMap((name) => {
+  return namesInIndex(home, 'waiting').flatMap((name) => {
     const [, id = '', sponsor, hasAfter] = name.split('.');
-    const listed = hasAfter ? readPlain(join(shelfFolder(home, 'waiting'), name))?.toString('utf8') : '';
+    const listed = hasAfter ? readPlain(join(indexFolder(home, 'waiting'), name))?.toString('utf8') : '';
     const after = (listed ?? '').split('\n').filter(isTaskId);
     return isTaskId(id) ? [{ name, id, sponsor: sponsor || undefined, after }] : [];
   });
@@ -56,7 +56,7 @@ export function writeTicket(home: string, { id, sponsor = '', after }: Omit<Tick
   const folder = privateFolder(home, 'queue', 'waiting');
   if (after.length) writeAtomic(join(folder, name), after.join('\n'));
   else {
-    shelve(home, 'waiting', name);
+    addToIndex(home, 'waiting', name);
     syncFolder(folder);
   }
   return name;

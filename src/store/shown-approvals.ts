@@ -4,14 +4,14 @@ import { join } from 'node:path';
 import { errnoOf } from '../core/errors.ts';
 import { runtimeFolder, type TaskRef } from './layout.ts';
 
-const offerPath = ({ home, id }: TaskRef, question: string) => join(runtimeFolder(home, id), `offered-${question}`);
+const markPath = ({ home, id }: TaskRef, question: string) => join(runtimeFolder(home, id), `offered-${question}`);
 
-export const wasOffered = (ref: TaskRef, question_id: string): boolean => existsSync(offerPath(ref, question_id));
+export const wasShown = (ref: TaskRef, question_id: string): boolean => existsSync(markPath(ref, question_id));
 
 /** True for one caller only, among all processes. */
-export function claimOffer(ref: TaskRef, question_id: string): boolean {
+export function claimShowing(ref: TaskRef, question_id: string): boolean {
   try {
-    writeFileSync(offerPath(ref, question_id), '', { flag: 'wx', mode: 0o600 });
+    writeFileSync(markPath(ref, question_id), '', { flag: 'wx', mode: 0o600 });
     return true;
   } catch (error) {
     if (errnoOf(error) === 'EEXIST') return false;

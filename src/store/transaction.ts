@@ -8,10 +8,10 @@ import { type TaskRecord, taskOrigin } from '../core/task.ts';
 import { isNewerFormat } from '../system/document.ts';
 import { withLock } from '../system/lock.ts';
 import { appendEvents } from './event-log.ts';
-import { type Grant, hasGrant, type Letter, openGrant } from './grant.ts';
+import { type Grant, hasGrant, type InboxMessage, openGrant } from './grant.ts';
 import { hasTaskFolder, makeTaskFolder, privateFolder, runtimeFolder, type TaskRef, taskFolder } from './layout.ts';
 import { clearDone, writeMail } from './mailbox.ts';
-import { shelve, unshelve } from './queue-index.ts';
+import { addToIndex, removeFromIndex } from './queue-index.ts';
 import { type LoadedRecord, loadRecord } from './record.ts';
 import { writeTaskFile } from './task-files.ts';
 
@@ -68,13 +68,13 @@ export class Transaction {
     if (isFinished(status)) for (const { question_id } of this.grant.questions) this.closeQuestion(question_id);
     if (isFinished(status)) this.grant.corrections = {};
     const { queued } = this.grant;
-    if (queued) this.afterwards(() => unshelve(this.ref.home, 'waiting', queued.ticket));
+    if (queued) this.afterwards(() => removeFromIndex(this.ref.home, 'waiting', queued.ticket));
     this.grant.queued = undefined;
     this.grant.status = status;
     this.grant.error = detail.error;
     this.emit({ type: 'status', status, ...detail });
-    if (status === 'input_required') this.afterwards(() => shelve(this.ref.home, 'asking', this.ref.id));
-    if (from === 'input_required') this.afterwards(() => unshelve(this.ref.home, 'asking', this.ref.id));
+    if (status === 'input_required') this.afterwards(() => addToIndex(this.ref.home, 'asking', this.ref.id));
+    if (from === 'input_required') this.afterwards(() => removeFromIndex(this.ref.home, 'asking', this.ref.id));
     if (status === 'completed') this.afterwards(() => writeMail(this.ref, '', 'done'));
     if (from === 'completed') this.afterwards(() => clearDone(this.ref));
   }
@@ -92,8 +92,8 @@ export class Transaction {
     if (file) this.afterwards(() => writeMail(this.ref, file, text === undefined ? 'done' : 'answer', text));
   }
 
-  post(letter: Omit<Letter, 'id'>): void {
-    this.grant.inbox.push({ id: ++this.grant.letters_posted, ...letter });
+  post(inboxMessage: Omit<InboxMessage, 'id'>): void {
+    this.grant.inbox.push({ id: ++this.grant.letters_posted, ...inboxMessage });
   }
 
   /** Runs once the change is on disk, still under the lock. The change stands whatever becomes of the action. */
@@ -147,8 +147,8 @@ function takeBack(ref: TaskRef, { logEnd }: LoadedRecord): void {
 }
 
 /** Whether a change leaves a task at rest or on its way there, and acknowledges no message. */
-const onlyStops = (grant: Grant, lettersBefore: number) =>
-  grant.letters_posted === lettersBefore && (grant.cancelling || (!grant.runner && !isBusy(grant.status)));
+const onlyStops = (grant: Grant, postedBefore: number) =>
+  grant.letters_posted === postedBefore && (grant.cancelling || (!grant.runner && !isBusy(grant.status)));
 
 /**
  * `seed` gives the grant of a task that has none yet. A change that only stops a task needs the grant alone: a project
@@ -176,7 +176,7 @@ export function transact<T>(ref: TaskRef, change: (tx: Transaction) => T, seed?:
     if (known && !loaded?.record) {
       tx.warn("The task's files were deleted or damaged, as by git clean, and made anew. Its earlier events are lost.");
     }
-    const lettersBefore = grant.letters_posted;
+    const postedBefore = grant.letters_posted;
     const result = change(tx);
     try {
       if (loaded) tx.writeFolder(loaded);
@@ -184,7 +184,7 @@ export function transact<T>(ref: TaskRef, change: (tx: Transaction) => T, seed?:
       fault = error;
     }
     try {
-      if (fault && !(known && onlyStops(grant, lettersBefore))) throw fault;
+      if (fault && !(known && onlyStops(grant, postedBefore))) throw fault;
       document.data = grant;
       tx.commit(() => document.write());
     } catch (error) {

@@ -6,7 +6,7 @@ import { realTarget, resolveUserPath } from './paths.ts';
 export type Env = Readonly<Record<string, string | undefined>>;
 
 /** The folders that matter to one call. */
-export interface Place {
+export interface ProjectPaths {
   /** The user's own folder, `~/.dispatch`. */
   home: string;
   project: string;
@@ -43,7 +43,7 @@ function findProject(cwd: string, env: Env): string {
 }
 
 /** `cwd` is a real path. `root` stands in for the project's `.dispatch`. */
-export function placeOf(cwd: string, env: Env, root?: string): Place {
+export function projectPaths(cwd: string, env: Env, root?: string): ProjectPaths {
   const project = findProject(cwd, env);
   return { home: dispatchHome(env), project, root: root ? realTarget(root) : join(project, '.dispatch') };
 }

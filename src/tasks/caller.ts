@@ -5,7 +5,7 @@ import { DispatchError } from '../core/errors.ts';
 import { openGrant } from '../store/grant.ts';
 import { isTaskId, worktreeFolder } from '../store/layout.ts';
 import { isFolder, isInside, realTarget, resolveUserPath } from '../system/paths.ts';
-import { type Env, type Place, placeOf, userHome } from '../system/project-paths.ts';
+import { type Env, type ProjectPaths, projectPaths, userHome } from '../system/project-paths.ts';
 
 /** Who calls a use case, and from where. */
 export interface Caller {
@@ -49,17 +49,17 @@ export function workingFolder(caller: Caller, cwd?: string): string {
 }
 
 /** A task's worktree belongs to that task's project, so that nothing is kept in a folder that will be discarded. */
-export function placeAt(caller: Caller, realFolder: string): Place {
-  const place = placeOf(realFolder, caller.env, caller.root);
-  const [id = ''] = relative(worktreeFolder(place.home), realFolder).split(sep);
-  const owner = !caller.root && isTaskId(id) && openGrant(place.home, id).data;
-  return owner ? { home: place.home, project: owner.project, root: owner.root } : place;
+export function pathsAt(caller: Caller, realFolder: string): ProjectPaths {
+  const paths = projectPaths(realFolder, caller.env, caller.root);
+  const [id = ''] = relative(worktreeFolder(paths.home), realFolder).split(sep);
+  const owner = !caller.root && isTaskId(id) && openGrant(paths.home, id).data;
+  return owner ? { home: paths.home, project: owner.project, root: owner.root } : paths;
 }
 
-export function callerPlace(caller: Caller, cwd?: string): Place {
-  return placeAt(caller, workingFolder(caller, cwd));
+export function callerPaths(caller: Caller, cwd?: string): ProjectPaths {
+  return pathsAt(caller, workingFolder(caller, cwd));
 }
 
 export function callerConfig(caller: Caller, cwd?: string): Config {
-  return loadConfig(callerPlace(caller, cwd), caller.env);
+  return loadConfig(callerPaths(caller, cwd), caller.env);
 }

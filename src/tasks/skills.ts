@@ -7,7 +7,7 @@ import type { RequirementChecker, SkillCatalogue, SkillRoot } from '../skills/sk
 import { skillBody } from '../skills/text.ts';
 import { realTarget } from '../system/paths.ts';
 import { type Env, userHome } from '../system/project-paths.ts';
-import { type Caller, callerPlace } from './caller.ts';
+import { type Caller, callerPaths } from './caller.ts';
 
 export { type Skill, type SkillCatalogue, skillUri } from '../skills/skill.ts';
 export { namedSkill, skillBody };
@@ -26,8 +26,8 @@ function machineChecker(env: Env): RequirementChecker {
 }
 
 export function callerRoots(caller: Caller, cwd?: string): SkillRoot[] {
-  const place = callerPlace(caller, cwd);
-  return skillRoots(place, caller.env, loadConfig(place, caller.env).skill_paths);
+  const paths = callerPaths(caller, cwd);
+  return skillRoots(paths, caller.env, loadConfig(paths, caller.env).skill_paths);
 }
 
 export function scanAll({ env }: Caller, roots: readonly SkillRoot[]): Scan[] {

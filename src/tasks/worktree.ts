@@ -32,7 +32,7 @@ export function withRepository<T>(home: string, { repo_git_dir }: Worktree, work
 const commitNow = async (checkout: Checkout, earlier?: string) =>
   commitOf(checkout, await snapshot(checkout, earlier), 'Uncommitted work at the start of a task');
 
-function aimAt(grant: Grant, ref: TaskRef, worktree: Omit<Worktree, 'path' | 'branch' | 'state'>): void {
+function aimAtWorktree(grant: Grant, ref: TaskRef, worktree: Omit<Worktree, 'path' | 'branch' | 'state'>): void {
   const path = worktreeFolder(ref.home, ref.id);
   grant.worktree = { ...worktree, path, branch: `dispatch/${ref.id}`, state: 'planned' };
   grant.cwd = join(path, relative(worktree.repo, worktree.source));
@@ -46,14 +46,14 @@ export async function planWorktree(grant: Grant, ref: TaskRef, env: Env, now: bo
     throw new DispatchError('invalid_input', message, 'Run git init there, or leave worktree out.');
   }
   const start = now ? await commitNow(checkout) : undefined;
-  aimAt(grant, ref, { source: grant.cwd, repo: checkout.top, repo_git_dir: checkout.gitDir, start });
+  aimAtWorktree(grant, ref, { source: grant.cwd, repo: checkout.top, repo_git_dir: checkout.gitDir, start });
 }
 
 /** A fork starts from the files of the task that it came from, and owes the user what that task still does. */
 export async function planForkedWorktree(grant: Grant, ref: TaskRef, from: Worktree, env: Env): Promise<void> {
   const checkout = taskCheckout(from, env);
   const { source, repo, repo_git_dir, received } = from;
-  aimAt(grant, ref, {
+  aimAtWorktree(grant, ref, {
     source,
     repo,
     repo_git_dir,

@@ -1,13 +1,13 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../src/config/load.ts';
-import { placeOf } from '../../src/system/project-paths.ts';
+import { projectPaths } from '../../src/system/project-paths.ts';
 import { useMachine } from '../support/harness.ts';
 import { writeFile } from '../support/sandbox.mjs';
 
 const projectConfig = (machine, value) =>
   writeFile(join(machine.project, '.dispatch', 'config.json'), JSON.stringify(value));
-const load = (machine, env = {}) => loadConfig(placeOf(machine.project, machine.env), { ...machine.env, ...env });
+const load = (machine, env = {}) => loadConfig(projectPaths(machine.project, machine.env), { ...machine.env, ...env });
 
 test('the environment beats the project, which beats the user, who beats the defaults', () => {
   const machine = useMachine({ default: 'pi', idle_timeout_seconds: 100, question_timeout_seconds: 50 });

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../src/config/load.ts';
 import { parseChecklist } from '../../src/core/checklist.ts';
-import { placeOf } from '../../src/system/project-paths.ts';
+import { projectPaths } from '../../src/system/project-paths.ts';
 import { readUserText } from '../../src/system/user-text.ts';
 import { writeFile } from '../support/sandbox.mjs';
 import { useProject } from './project.ts';
@@ -26,7 +26,7 @@ test.each(Object.entries(FORMS))('a prompt and a config saved with %s read as th
   const prompt = '# Café\n\nIt costs 5 €.\n';
   expect(readUserText(put('prompt.md', save(prompt)), 1000)).toBe(prompt);
   writeFile(join(home, '.dispatch', 'config.json'), save('// mine\n{\n  "allow": ["café €",], /* end */\n}\n'));
-  expect(loadConfig(placeOf(project, env), env)).toMatchObject({ allow: ['café €'], warnings: [] });
+  expect(loadConfig(projectPaths(project, env), env)).toMatchObject({ allow: ['café €'], warnings: [] });
 });
 
 test.each([

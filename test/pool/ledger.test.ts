@@ -4,8 +4,8 @@ import {
   claimTask,
   headKey,
   openTask,
-  postLetters,
-  readLetters,
+  postMessages,
+  readMessages,
   readReports,
   Superseded,
   writerFor,
@@ -35,9 +35,9 @@ test('Redis takes writes only from the latest claim, and counts a repeated write
   expect(await claim('oak')).toBe(0);
 
   const letters = [{ kind: 'cancel' }, { kind: 'message' }];
-  await postLetters(redis, key, 0, letters.slice(0, 1));
-  await postLetters(redis, key, 0, letters);
-  expect(await readLetters(redis, key, 0)).toEqual(letters);
+  await postMessages(redis, key, 0, letters.slice(0, 1));
+  await postMessages(redis, key, 0, letters);
+  expect(await readMessages(redis, key, 0)).toEqual(letters);
 });
 
 test("a worker refuses a task that names a path, a program or a variable on the worker's machine", () => {

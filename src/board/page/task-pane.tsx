@@ -44,7 +44,7 @@ function Facts({ task, titles }: { task: Task; titles: Map<string, string> }) {
 }
 
 /** What stands at the end of a transcript: where the task is now, and why. */
-function Standing({ task }: { task: Task }) {
+function DependencyStatus({ task }: { task: Task }) {
   const { status, error, verify, activity, idle_seconds = 0 } = task;
   return (
     <>
@@ -146,7 +146,7 @@ export function TaskPane({ id, titles }: { id: string; titles: Map<string, strin
         {showsChanges ? (
           <ChangesPane task={task} />
         ) : (
-          [<Transcript key="log" task={task} {...transcript} />, <Standing key="now" task={task} />]
+          [<Transcript key="log" task={task} {...transcript} />, <DependencyStatus key="now" task={task} />]
         )}
       </div>
       <footer>

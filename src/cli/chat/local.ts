@@ -7,7 +7,7 @@ import { followUp } from '../../tasks/actions/follow-up.ts';
 import { runTask } from '../../tasks/actions/run.ts';
 import { type Caller, callerConfig } from '../../tasks/caller.ts';
 import { namedSkill, skillCatalogue } from '../../tasks/skills.ts';
-import { chooseWorker } from '../../tasks/spec/choose-agent.ts';
+import { chooseAgent } from '../../tasks/spec/choose-agent.ts';
 import type { RunInput } from '../../tasks/spec/input.ts';
 import { type Bookmark, bookmarkOf } from '../../tasks/views/narration.ts';
 import { openQuestions } from '../../tasks/views/questions.ts';
@@ -133,7 +133,7 @@ export class LocalPartner implements Partner {
   }
 
   #worker(name: string) {
-    return chooseWorker(name, callerConfig(this.#caller, this.#settings.cwd), this.#caller.env, true);
+    return chooseAgent(name, callerConfig(this.#caller, this.#settings.cwd), this.#caller.env, true);
   }
 
   async #isWorker(name?: string): Promise<boolean> {

@@ -9,7 +9,7 @@ import { resumeTask } from '../../tasks/actions/resume.ts';
 import { runTask } from '../../tasks/actions/run.ts';
 import { type Caller, callerConfig, workingFolder } from '../../tasks/caller.ts';
 import { findTask, readTask } from '../../tasks/lifecycle/state.ts';
-import { namedWorker } from '../../tasks/spec/choose-agent.ts';
+import { namedChoice } from '../../tasks/spec/choose-agent.ts';
 import { runInput } from '../../tasks/spec/input.ts';
 import { findConversation } from '../conversations.ts';
 import { findTurn, noSuchTask, readTurn, type Turn } from './turns.ts';
@@ -45,7 +45,7 @@ type Settings = Omit<z.output<typeof wishes>, 'cwd'>;
 
 /** An answer changes no setting. Callers often send the same metadata with every message, so only a change is refused. */
 function checkUnchanged(caller: Caller, now: Settings, given: Settings): void {
-  const agent = given.agent && namedWorker(given.agent, callerConfig(caller), caller.env, false, now.agent).agent.name;
+  const agent = given.agent && namedChoice(given.agent, callerConfig(caller), caller.env, false, now.agent).agent.name;
   const wanted = { ...given, agent };
   const changed = (['agent', 'model', 'permission'] as const).filter((key) => wanted[key] && wanted[key] !== now[key]);
   if (!changed.length) return;

@@ -7,7 +7,7 @@ import { type TaskRef, taskFolder, tasksFolder } from '../../store/layout.ts';
 import { idsIn } from '../../store/listing.ts';
 import { readOutput, readTaskFile, type TaskFile, taskFilePath } from '../../store/task-files.ts';
 import { type Watched, watchFolders } from '../../system/watch.ts';
-import { type Caller, callerPlace } from '../../tasks/caller.ts';
+import { type Caller, callerPaths } from '../../tasks/caller.ts';
 import { findTask, mayReachTask, readTask } from '../../tasks/lifecycle/state.ts';
 import { inspectTask } from '../../tasks/views/inspect.ts';
 import { projectTasks } from '../../tasks/views/list.ts';
@@ -61,7 +61,7 @@ export async function readResource(caller: Caller, uri: string): Promise<Resourc
   return { uri, mimeType: 'application/json', text: JSON.stringify(value) };
 }
 
-const folderOf = (caller: Caller) => tasksFolder(callerPlace(caller).root);
+const folderOf = (caller: Caller) => tasksFolder(callerPaths(caller).root);
 
 /** The project's newest tasks. A name holds no status, so the list changes only when a task comes or goes. */
 export function listResources(caller: Caller, changes: Changes): Resource[] {
@@ -85,7 +85,7 @@ export function listResources(caller: Caller, changes: Changes): Resource[] {
 }
 
 export function completeId(caller: Caller, start: string) {
-  const { home } = callerPlace(caller);
+  const { home } = callerPaths(caller);
   const isVisible = (id: string) => !caller.dirs || mayReachTask(caller, openGrant(home, id).data ?? undefined);
   const ids = idsIn(folderOf(caller)).filter((id) => id.startsWith(start) && isVisible(id));
   return { values: ids.slice(0, MAX_COMPLETIONS), total: ids.length, hasMore: ids.length > MAX_COMPLETIONS };

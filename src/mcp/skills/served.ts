@@ -2,7 +2,7 @@
 import { describeError } from '../../core/errors.ts';
 import { watchSkills } from '../../setup/skills.ts';
 import { skillRoots } from '../../skills/roots.ts';
-import { type Caller, callerPlace } from '../../tasks/caller.ts';
+import { type Caller, callerPaths } from '../../tasks/caller.ts';
 import { catalogueOf, type Skill, skillCatalogue } from '../../tasks/skills.ts';
 import type { Changes } from '../changes.ts';
 
@@ -18,7 +18,7 @@ export async function currentSkills(caller: Caller): Promise<Skill[]> {
     const { code, message } = describeError(error);
     if (code !== 'config_error') throw error;
     console.error(`dispatch: Serving skills without skill_paths. ${message}`);
-    return (await catalogueOf(caller, skillRoots(callerPlace(caller), caller.env))).skills;
+    return (await catalogueOf(caller, skillRoots(callerPaths(caller), caller.env))).skills;
   }
 }
 

@@ -3,24 +3,24 @@ import { LIMITS } from '../../core/limits.ts';
 import type { Grant } from '../../store/grant.ts';
 import { readTaskFile, writeTaskFile } from '../../store/task-files.ts';
 import { renderPrompt } from '../../system/prompts.ts';
-import type { Setup } from '../prepare.ts';
+import type { Prepared } from '../prepare.ts';
 import { runShell } from '../shell.ts';
-import type { Journal } from '../task-writer.ts';
+import type { TaskWriter } from '../task-writer.ts';
 
 /** A result that will not do: what the worker is told, or the error once it has had its tries. */
-export interface Objection {
+export interface CheckFailure {
   check: keyof Grant['corrections'];
   tries: number;
   feedback: string;
   error: DispatchError;
 }
 
-async function checkSchema(journal: Journal, schema: Record<string, unknown>): Promise<Objection | undefined> {
+async function checkSchema(writer: TaskWriter, schema: Record<string, unknown>): Promise<CheckFailure | undefined> {
   const { compileSchema, jsonIn } = await import('../../tasks/spec/output-schema.ts');
-  const found = jsonIn(readTaskFile(journal.ref, 'output.md', LIMITS.promptBytes));
+  const found = jsonIn(readTaskFile(writer.ref, 'output.md', LIMITS.promptBytes));
   const problem = found ? (await compileSchema(schema))(found.value) : 'it holds no JSON';
   if (!problem) {
-    writeTaskFile(journal.ref, 'result.json', `${JSON.stringify(found?.value)}\n`);
+    writeTaskFile(writer.ref, 'result.json', `${JSON.stringify(found?.value)}\n`);
     return undefined;
   }
   const message = `The result does not fit output_schema, even after a correction: ${problem}`;
@@ -33,14 +33,14 @@ async function checkSchema(journal: Journal, schema: Record<string, unknown>): P
 }
 
 async function checkCommand(
-  journal: Journal,
-  setup: Setup,
+  writer: TaskWriter,
+  prepared: Prepared,
   command: string,
   spawned: (pid: number) => void,
   stopped: AbortSignal,
 ) {
-  const { grant, config, settings } = setup;
-  journal.emit({ type: 'tool_call', id: 'verify', name: 'verify', input: command });
+  const { grant, config, settings } = prepared;
+  writer.emit({ type: 'tool_call', id: 'verify', name: 'verify', input: command });
   const run = {
     command,
     cwd: grant.cwd,
@@ -48,11 +48,11 @@ async function checkCommand(
     limitSeconds: config.verify_timeout_seconds,
     spawned,
   };
-  const { ok, exit_code, ending, output } = journal.clean(await runShell(run), LIMITS.eventTextBytes);
+  const { ok, exit_code, ending, output } = writer.clean(await runShell(run), LIMITS.eventTextBytes);
   if (stopped.aborted) return undefined;
-  const attempt = (journal.peek().corrections.verify ?? 0) + 1;
-  journal.emit({ type: 'tool_result', id: 'verify', ok, output: `It ${ending}.` });
-  journal.emit({ type: 'verify', command, ok, exit_code, attempt, output: ok ? undefined : output });
+  const attempt = (writer.peek().corrections.verify ?? 0) + 1;
+  writer.emit({ type: 'tool_result', id: 'verify', ok, output: `It ${ending}.` });
+  writer.emit({ type: 'verify', command, ok, exit_code, attempt, output: ok ? undefined : output });
   if (ok) return undefined;
   const hint = 'Read verify.output, then resume with a message that says what to do.';
   return {
@@ -65,13 +65,13 @@ async function checkCommand(
 
 /** Checks a result against all that the task asks of it. The work comes first, since mending it changes the result. */
 export async function review(
-  journal: Journal,
-  setup: Setup,
+  writer: TaskWriter,
+  prepared: Prepared,
   spawned: (pid: number) => void,
   stopped: AbortSignal,
-): Promise<Objection | undefined> {
-  const { verify, options } = setup.grant;
-  const objection = verify ? await checkCommand(journal, setup, verify, spawned, stopped) : undefined;
+): Promise<CheckFailure | undefined> {
+  const { verify, options } = prepared.grant;
+  const failure = verify ? await checkCommand(writer, prepared, verify, spawned, stopped) : undefined;
   if (stopped.aborted) return undefined;
-  return objection ?? (options.output_schema && checkSchema(journal, options.output_schema));
+  return failure ?? (options.output_schema && checkSchema(writer, options.output_schema));
 }

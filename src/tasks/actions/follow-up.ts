@@ -5,7 +5,7 @@ import { checkText } from '../arguments.ts';
 import { type Caller, callerConfig } from '../caller.ts';
 import { changeTask, findTask, readTask } from '../lifecycle/state.ts';
 import { namedSkill, skillBody, skillCatalogue } from '../skills.ts';
-import { namedWorker } from '../spec/choose-agent.ts';
+import { namedChoice } from '../spec/choose-agent.ts';
 import { changeSettings, checkStart } from '../spec/update.ts';
 import type { Task } from '../views/task.ts';
 import { cancelTask } from './cancel.ts';
@@ -23,10 +23,10 @@ async function makeWayFor(caller: Caller, task_id: string, name: string): Promis
   const { grant } = readTask(findTask(caller, task_id));
   if (!grant || isFinished(grant.status)) return;
   const config = callerConfig(caller, grant.project);
-  const worker = namedWorker(name, config, caller.env, false, grant.agent);
+  const choice = namedChoice(name, config, caller.env, false, grant.agent);
   const trial = structuredClone(grant);
-  if (Object.values(changeSettings(trial, worker, {})).every((change) => change === undefined)) return;
-  checkStart(worker.agent, trial, config, caller.env);
+  if (Object.values(changeSettings(trial, choice, {})).every((change) => change === undefined)) return;
+  checkStart(choice.agent, trial, config, caller.env);
   await cancelTask(caller, { task_id });
 }
 

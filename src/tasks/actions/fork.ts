@@ -12,7 +12,7 @@ import type { Caller } from '../caller.ts';
 import { checkpoint } from '../checkpoint.ts';
 import { findTask, readTask } from '../lifecycle/state.ts';
 import { defaultGrant } from '../spec/adopt.ts';
-import { namedWorker } from '../spec/choose-agent.ts';
+import { namedChoice } from '../spec/choose-agent.ts';
 import { titleOf } from '../spec/create.ts';
 import { bindToParent, checkCeiling } from '../spec/rights.ts';
 import { changeSettings, newPersona } from '../spec/update.ts';
@@ -60,17 +60,17 @@ export async function forkTask(caller: Caller, input: ForkInput, message?: strin
   }
   const ref = { ...state.ref, id: newTaskId() };
   const config = loadConfig({ ...ref, project: source.project }, caller.env);
-  const worker = namedWorker(input.agent || source.agent, config, caller.env, !input.agent, source.agent);
-  const { agent } = worker;
+  const choice = namedChoice(input.agent || source.agent, config, caller.env, !input.agent, source.agent);
+  const { agent } = choice;
   const grant = branchOff(state.ref, source, ref.id);
-  changeSettings(grant, worker, input);
+  changeSettings(grant, choice, input);
   checkCeiling(caller, config, grant.permission);
   if (supportOf(agent.capabilities, 'fork') !== 'supported') grant.session = undefined;
   // A forked conversation keeps its first system prompt, and is full of the other worktree's paths.
   const moved =
     source.worktree &&
     renderPrompt('worker/worktree', { path: worktreeFolder(ref.home, ref.id), repo: source.worktree.repo });
-  const text = grant.session ? [newPersona(source, worker), message, moved].filter(Boolean).join('\n\n') : message;
+  const text = grant.session ? [newPersona(source, choice), message, moved].filter(Boolean).join('\n\n') : message;
   grant.inbox = [{ id: 0, kind: 'prompt', text }];
   grant.title = titleOf(message);
   grant.max_depth = config.max_depth;

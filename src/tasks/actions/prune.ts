@@ -11,7 +11,7 @@ import { readTickets } from '../../store/queue-index.ts';
 import { removeTask, removeTaskFolder, withTaskLock } from '../../store/transaction.ts';
 import { isFolder } from '../../system/paths.ts';
 import type { Env } from '../../system/project-paths.ts';
-import { type Caller, callerPlace } from '../caller.ts';
+import { type Caller, callerPaths } from '../caller.ts';
 import { changeTask, type TaskState } from '../lifecycle/state.ts';
 import { parentOf } from '../lineage.ts';
 import { projectTasks } from '../views/list.ts';
@@ -96,7 +96,7 @@ export async function pruneTasks(caller: Caller, given: z.input<typeof pruneInpu
   const { older_than, dry_run = false } = parseInput(pruneInput, given);
   const before = Date.now() - parseDuration(older_than);
   if (parentOf(caller)) throw new DispatchError('permission_denied', 'A worker cannot prune.', 'Leave it to the user.');
-  const { home } = callerPlace(caller);
+  const { home } = callerPaths(caller);
   const queued = readTickets(home).map(({ id }) => openGrant(home, id).data);
   const awaited = new Set(queued.flatMap((grant) => [...(grant?.after ?? []), grant?.forked_from ?? '']));
   const outcome: Pruned = { dry_run, removed: [], kept: [] };

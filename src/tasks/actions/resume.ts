@@ -10,8 +10,8 @@ import { renderPrompt } from '../../system/prompts.ts';
 import { checkInboxRoom, checkText, taskId, waitSeconds } from '../arguments.ts';
 import { changePoolSettings } from '../backends/pool.ts';
 import { allowedAgent, type Caller } from '../caller.ts';
-import { isLost, standingOf } from '../queue/dependencies.ts';
-import { namedAgent, namedWorker } from '../spec/choose-agent.ts';
+import { dependencyStatus, isLost } from '../queue/dependencies.ts';
+import { namedAgent, namedChoice } from '../spec/choose-agent.ts';
 import { checkCeiling, checkMayReply, checkNoGain } from '../spec/rights.ts';
 import { changeSettings, checkStart, newPersona } from '../spec/update.ts';
 import type { Task } from '../views/task.ts';
@@ -31,7 +31,7 @@ export type ResumeInput = z.input<typeof resumeInput>;
 
 /** One who resumes a task and not its failed dependency wants it run regardless. */
 function waiveLostDependencies(tx: Transaction): void {
-  const lost = tx.grant.awaiting.filter((id) => isLost(standingOf(tx.ref.home, id)));
+  const lost = tx.grant.awaiting.filter((id) => isLost(dependencyStatus(tx.ref.home, id)));
   tx.grant.awaiting = tx.grant.awaiting.filter((id) => !lost.includes(id));
   if (lost.length) tx.warn(`It was resumed without the results of ${lost.join(', ')}.`);
 }
@@ -61,10 +61,10 @@ export async function resumeTask(caller: Caller, given: ResumeInput): Promise<Ta
   }
   const ref = await continueTask(caller, input.task_id, (tx, config, wake) => {
     const { grant } = tx;
-    const worker =
-      input.agent && !grant.pool ? namedWorker(input.agent, config, caller.env, false, grant.agent) : undefined;
-    const persona = newPersona(grant, worker);
-    const changes = grant.pool ? changePoolSettings(grant, input) : changeSettings(grant, worker, input);
+    const choice =
+      input.agent && !grant.pool ? namedChoice(input.agent, config, caller.env, false, grant.agent) : undefined;
+    const persona = newPersona(grant, choice);
+    const changes = grant.pool ? changePoolSettings(grant, input) : changeSettings(grant, choice, input);
     const hasChanges = Object.values(changes).some((value) => value !== undefined);
     checkState(grant, text !== undefined, hasChanges);
     checkCeiling(caller, config, grant.permission);

@@ -10,7 +10,7 @@ import { newTaskId, type TaskRef } from '../../store/layout.ts';
 import { createTask, removeTask, withTaskLock } from '../../store/transaction.ts';
 import { watchUntil } from '../../system/watch.ts';
 import { checkText } from '../arguments.ts';
-import { type Caller, placeAt, workingFolder } from '../caller.ts';
+import { type Caller, pathsAt, workingFolder } from '../caller.ts';
 import { findTask } from '../lifecycle/state.ts';
 import { parentOf } from '../lineage.ts';
 import { nudgeQueue, withQueue } from '../queue/queue.ts';
@@ -50,8 +50,8 @@ async function planPoolRun(caller: Caller, input: RunInput) {
     throw new DispatchError('permission_denied', message, 'Leave pool out.');
   }
   const cwd = workingFolder(caller, input.cwd);
-  const place = placeAt(caller, cwd);
-  const config = loadConfig(place, caller.env);
+  const paths = pathsAt(caller, cwd);
+  const config = loadConfig(paths, caller.env);
   const { agent, model, skills } = input;
   const asked = { agent: agent || undefined, model, skills, permission: input.permission };
   const pool = parseInput(poolGrant, { name: input.pool, queue: queueAddress(config.queue_url).digest, asked });
@@ -66,7 +66,7 @@ async function planPoolRun(caller: Caller, input: RunInput) {
     const message = `A pool task takes a git repository along, and ${cwd} is not in one.`;
     throw new DispatchError('invalid_input', message, 'Run git init there, or leave pool out.');
   }
-  const ref = { id: newTaskId(), home: place.home, root: place.root };
+  const ref = { id: newTaskId(), home: paths.home, root: paths.root };
   const { tags = [], timeout_seconds, verify, fallback } = input;
   const grant = newGrant({
     ...{ tags, model, permission, cwd, timeout_seconds, options, verify, fallback, pool },
@@ -75,8 +75,8 @@ async function planPoolRun(caller: Caller, input: RunInput) {
     title: titleOf(request, input.title),
     agent: agent || 'default',
     mode: modeOf(input),
-    project: place.project,
-    root: place.root,
+    project: paths.project,
+    root: paths.root,
     after: after.length ? after : undefined,
     awaiting: after,
     status: 'queued',

@@ -1,11 +1,11 @@
-// The sender's side of a pool task: letters go into the grant's outbox, and the relay carries them.
+// The sender's side of a pool task: messages go into the grant's outbox, and the relay carries them.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
 import { loadConfig } from '../../config/load.ts';
 import type { EventOf } from '../../core/events.ts';
 import { parseInput } from '../../core/parse.ts';
-import { type PoolLetter, poolLetter } from '../../core/pool.ts';
+import { type PoolMessage, poolMessage } from '../../core/pool.ts';
 import { isBusy, isFinished } from '../../core/status.ts';
 import { GRANT, type Grant, openGrant } from '../../store/grant.ts';
 import { isTaskId, privateFolder, runtimeFolder, type TaskRef } from '../../store/layout.ts';
@@ -52,17 +52,17 @@ function ensureRelay(ref: TaskRef, { pool, project }: Grant, env: Env): boolean 
 }
 
 /** Moves what the inbox of a pool task has gained to its outbox, with `more`, and calls the relay. */
-export function postToPool(tx: Transaction, env: Env, ...more: PoolLetter[]): void {
+export function postToPool(tx: Transaction, env: Env, ...more: PoolMessage[]): void {
   const { grant, ref } = tx;
   const { pool } = grant;
   if (!pool) return;
-  const letters = grant.inbox.flatMap(({ kind, text, question }) =>
+  const messages = grant.inbox.flatMap(({ kind, text, question }) =>
     kind === 'prompt' ? [] : [{ kind, text, question_id: question?.question_id }],
   );
   grant.inbox = grant.inbox.filter(({ kind }) => kind === 'prompt');
-  pool.outbox.push(...letters, ...more);
+  pool.outbox.push(...messages, ...more);
   if (grant.queued) return;
-  // Before the change takes effect, so that no crash leaves a letter that nobody looks for.
+  // Before the change takes effect, so that no crash leaves a message that nobody looks for.
   writeAtomic(join(privateFolder(ref.home, 'relays', pool.queue, 'tasks'), ref.id), '');
   if (!ensureRelay(ref, grant, env)) pool.fault = 'queue_url no longer names the queue that has this task.';
 }
@@ -80,8 +80,8 @@ export function sendToPool(tx: Transaction, env: Env, detail: Omit<EventOf<'stat
 }
 
 /** The names are the worker's to look up. */
-export function changePoolSettings(grant: Grant, given: Pick<PoolLetter, 'agent' | 'model' | 'permission'>) {
-  const wanted = parseInput(poolLetter, { ...given, kind: 'message', agent: given.agent || undefined });
+export function changePoolSettings(grant: Grant, given: Pick<PoolMessage, 'agent' | 'model' | 'permission'>) {
+  const wanted = parseInput(poolMessage, { ...given, kind: 'message', agent: given.agent || undefined });
   const agent = wanted.agent === grant.agent ? undefined : wanted.agent;
   if (agent) [grant.agent, grant.model] = [agent, undefined];
   const changes = changeSettings(grant, undefined, wanted);

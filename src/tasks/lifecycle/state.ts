@@ -12,8 +12,8 @@ import { changeGrant, type Transaction, transact } from '../../store/transaction
 import { isNewerFormat } from '../../system/document.ts';
 import { isFolder, isInside, realTarget } from '../../system/paths.ts';
 import { isAlive, killRun } from '../../system/processes.ts';
-import type { Place } from '../../system/project-paths.ts';
-import { allowedAgent, type Caller, mayReach, placeAt } from '../caller.ts';
+import type { ProjectPaths } from '../../system/project-paths.ts';
+import { allowedAgent, type Caller, mayReach, pathsAt } from '../caller.ts';
 
 export interface TaskState {
   ref: TaskRef;
@@ -23,11 +23,11 @@ export interface TaskState {
   grant?: Grant;
 }
 
-function fullId(caller: Caller, place: Place, given: string): string {
-  const isVisible = (id: string) => !caller.dirs || mayReachTask(caller, openGrant(place.home, id).data ?? undefined);
+function fullId(caller: Caller, paths: ProjectPaths, given: string): string {
+  const isVisible = (id: string) => !caller.dirs || mayReachTask(caller, openGrant(paths.home, id).data ?? undefined);
   if (isTaskId(given)) {
-    if (hasGrant(place.home, given) || hasTaskFolder({ ...place, id: given })) return given;
-    const known = new Set([...idsIn(tasksFolder(place.root)), ...idsIn(runtimeFolder(place.home))]);
+    if (hasGrant(paths.home, given) || hasTaskFolder({ ...paths, id: given })) return given;
+    const known = new Set([...idsIn(tasksFolder(paths.root)), ...idsIn(runtimeFolder(paths.home))]);
     const [first, ...others] = [...known].filter((id) => id.startsWith(given) && isVisible(id));
     if (first && !others.length) return first;
     if (first) {
@@ -44,12 +44,12 @@ function notFound(id: string): DispatchError {
 }
 
 /** A task whose folder has left its old project and is in this one moved with the project. */
-export function followMove(place: Place, id: string, found = openGrant(place.home, id).data): boolean {
-  if (!found || found.root === place.root || isFolder(found.project) || !hasTaskFolder({ ...place, id })) return false;
-  changeGrant({ home: place.home, id }, (grant) => {
+export function followMove(paths: ProjectPaths, id: string, found = openGrant(paths.home, id).data): boolean {
+  if (!found || found.root === paths.root || isFolder(found.project) || !hasTaskFolder({ ...paths, id })) return false;
+  changeGrant({ home: paths.home, id }, (grant) => {
     const { project, options, worktree } = grant;
     if (isFolder(project)) return;
-    const moved = (path: string) => (isInside(project, path) ? join(place.project, relative(project, path)) : path);
+    const moved = (path: string) => (isInside(project, path) ? join(paths.project, relative(project, path)) : path);
     grant.cwd = moved(grant.cwd);
     grant.read_dirs &&= grant.read_dirs.map(moved);
     for (const key of ['repo', 'repo_git_dir', 'source', 'git_dir'] as const) {
@@ -58,7 +58,7 @@ export function followMove(place: Place, id: string, found = openGrant(place.hom
     options.add_dirs &&= options.add_dirs.map(moved);
     options.attachments &&= options.attachments.map(moved);
     if (options.mcp_config?.startsWith('/')) options.mcp_config = moved(options.mcp_config);
-    [grant.project, grant.root] = [place.project, place.root];
+    [grant.project, grant.root] = [paths.project, paths.root];
   });
   return true;
 }
@@ -70,11 +70,11 @@ export const mayReachTask = (caller: Caller, grant?: Grant): boolean =>
 
 /** Finds a task by its id or a unique start of it, in any project. */
 export function findTask(caller: Caller, given: string): TaskRef {
-  const place = placeAt(caller, realTarget(caller.cwd));
-  const id = fullId(caller, place, given.trim());
-  const here = { id, home: place.home, root: place.root };
-  const grant = openGrant(place.home, id).data;
-  if (!grant || followMove(place, id, grant)) return here;
+  const paths = pathsAt(caller, realTarget(caller.cwd));
+  const id = fullId(caller, paths, given.trim());
+  const here = { id, home: paths.home, root: paths.root };
+  const grant = openGrant(paths.home, id).data;
+  if (!grant || followMove(paths, id, grant)) return here;
   if (mayReachTask(caller, grant)) return { ...here, root: grant.root };
   allowedAgent(caller, caller.only?.agents.includes(grant.agent) ? undefined : grant.agent);
   const message = 'The task is outside the directories that this server was started for.';

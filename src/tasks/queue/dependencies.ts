@@ -6,7 +6,7 @@ import { readOutput, taskFilePath } from '../../store/task-files.ts';
 
 const RESULT_BYTES = 32 * 1024;
 
-export type Standing = Status | 'missing';
+export type DependencyStatus = Status | 'missing';
 
 function grantOf(home: string, id: string): Grant | null {
   try {
@@ -16,13 +16,13 @@ function grantOf(home: string, id: string): Grant | null {
   }
 }
 
-export const standingOf = (home: string, id: string): Standing => grantOf(home, id)?.status ?? 'missing';
+export const dependencyStatus = (home: string, id: string): DependencyStatus => grantOf(home, id)?.status ?? 'missing';
 
 /** It will not complete by itself or by an answer. One that was interrupted is waited for, since nobody gave it up. */
-export const isLost = (standing: Standing): boolean =>
+export const isLost = (standing: DependencyStatus): boolean =>
   standing === 'failed' || standing === 'cancelled' || standing === 'missing';
 
-export function dependencyFailed(id: string, standing: Standing): DispatchError {
+export function dependencyFailed(id: string, standing: DependencyStatus): DispatchError {
   const hint =
     standing === 'missing'
       ? 'Resume this task, to run it regardless.'
@@ -32,9 +32,9 @@ export function dependencyFailed(id: string, standing: Standing): DispatchError 
 }
 
 /** The first task that a queued one still waits for. */
-export function blockerOf(ref: TaskRef, grant: Grant): { id: string; standing: Standing } | undefined {
+export function blockerOf(ref: TaskRef, grant: Grant): { id: string; standing: DependencyStatus } | undefined {
   return grant.awaiting
-    .map((id) => ({ id, standing: standingOf(ref.home, id) }))
+    .map((id) => ({ id, standing: dependencyStatus(ref.home, id) }))
     .find(({ standing }) => standing !== 'completed');
 }
 

@@ -5,11 +5,11 @@ import type { EventOf } from '../../core/events.ts';
 import { LIMITS } from '../../core/limits.ts';
 import { type Grant, openGrant } from '../../store/grant.ts';
 import {
-  namesOn,
+  addToIndex,
+  namesInIndex,
   readTickets,
-  shelve,
+  removeFromIndex,
   type Ticket,
-  unshelve,
   withQueueLock,
   writeTicket,
 } from '../../store/queue-index.ts';
@@ -20,14 +20,14 @@ import { launch } from '../launch.ts';
 import { announce } from '../lifecycle/hooks.ts';
 import { changeTask, checkedGrant } from '../lifecycle/state.ts';
 import { carryEnv, missingVariables, restoreEnv } from './carried-env.ts';
-import { dependencyFailed, isLost, type Standing, standingOf } from './dependencies.ts';
+import { type DependencyStatus, dependencyFailed, dependencyStatus, isLost } from './dependencies.ts';
 
 type Detail = Omit<EventOf<'status'>, 'type' | 'status'>;
 
 /** Puts a task to work on its inbox, now or when its turn comes. `sponsor` is the task whose worker asks. */
 export type Wake = (tx: Transaction, detail?: Detail, sponsor?: string) => void;
 
-const holdsPlace = ({ runner, status }: Grant) => runner && (status === 'running' || status === 'input_required');
+const holdsSlot = ({ runner, status }: Grant) => runner && (status === 'running' || status === 'input_required');
 
 /** One look at the queue of a user, under its lock. */
 class Queue {
@@ -35,7 +35,7 @@ class Queue {
   readonly #env: Env;
   /** The tasks that have a place, each with its sponsor. */
   readonly #placed = new Map<string, string | undefined>();
-  readonly #standings = new Map<string, Standing>();
+  readonly #standings = new Map<string, DependencyStatus>();
   #tickets: Ticket[];
   /** An earlier task waits for a place, so no later one may take it. */
   #blocked = false;
@@ -44,11 +44,11 @@ class Queue {
   constructor(home: string, env: Env) {
     this.#home = home;
     this.#env = env;
-    for (const id of namesOn(home, 'running')) {
+    for (const id of namesInIndex(home, 'running')) {
       const grant = this.#grant(id);
       if (grant === 'unreadable') continue;
-      if (grant && holdsPlace(grant)) this.#placed.set(id, grant.sponsor);
-      else unshelve(home, 'running', id);
+      if (grant && holdsSlot(grant)) this.#placed.set(id, grant.sponsor);
+      else removeFromIndex(home, 'running', id);
     }
     this.#tickets = readTickets(home);
     for (const { id } of this.#tickets) this.#standings.set(id, 'queued');
@@ -74,7 +74,7 @@ class Queue {
       this.#blocked = false;
       this.#tickets = this.#tickets.filter((ticket) => {
         const stays = this.#consider(ticket);
-        if (!stays) unshelve(this.#home, 'waiting', ticket.name);
+        if (!stays) removeFromIndex(this.#home, 'waiting', ticket.name);
         return stays;
       });
     }
@@ -82,7 +82,7 @@ class Queue {
 
   readonly wake: Wake = (tx, detail = {}, sponsor) => {
     const { grant, ref } = tx;
-    if (holdsPlace(grant)) return tx.become('running', detail);
+    if (holdsSlot(grant)) return tx.become('running', detail);
     const lost = grant.awaiting.find((id) => isLost(this.#standing(id)));
     const ready = grant.awaiting.every((id) => this.#standing(id) === 'completed');
     if (ready && this.#hasRoom(grant, this.#env, sponsor)) return this.#start(tx, this.#env, sponsor, detail);
@@ -108,8 +108,8 @@ class Queue {
     }
   }
 
-  #standing(id: string): Standing {
-    const standing = this.#placed.has(id) ? 'running' : (this.#standings.get(id) ?? standingOf(this.#home, id));
+  #standing(id: string): DependencyStatus {
+    const standing = this.#placed.has(id) ? 'running' : (this.#standings.get(id) ?? dependencyStatus(this.#home, id));
     this.#standings.set(id, standing);
     return standing;
   }
@@ -142,7 +142,7 @@ class Queue {
       sendToPool(tx, this.#env, detail);
       return;
     }
-    shelve(this.#home, 'running', ref.id);
+    addToIndex(this.#home, 'running', ref.id);
     if (!grant.runner) launch(tx, env);
     [grant.awaiting, grant.sponsor] = [[], sponsor];
     tx.become('running', detail);
@@ -211,7 +211,7 @@ export function withQueue<T>(home: string, env: Env, work: (wake: Wake) => T): T
 
 /** Gives free places to queued tasks. */
 export function advanceQueue(home: string, env: Env): void {
-  quietly(() => namesOn(home, 'waiting').length && withQueue(home, env, () => {}));
+  quietly(() => namesInIndex(home, 'waiting').length && withQueue(home, env, () => {}));
 }
 
 const NUDGE_MS = 1500;

@@ -3,7 +3,7 @@ import { lesserPermission } from '../../core/permission.ts';
 import { FORMAT_VERSION } from '../../core/task.ts';
 import { type Grant, newGrant } from '../../store/grant.ts';
 import { isFolder, isInside, realTarget } from '../../system/paths.ts';
-import { allowedAgent, type Caller, callerPlace, mayReach, workingFolder } from '../caller.ts';
+import { allowedAgent, type Caller, callerPaths, mayReach, workingFolder } from '../caller.ts';
 import type { TaskState } from '../lifecycle/state.ts';
 
 /**
@@ -12,7 +12,7 @@ import type { TaskState } from '../lifecycle/state.ts';
  */
 export function defaultGrant(caller: Caller, { ref, record }: TaskState): Grant {
   if (!caller.only?.agents.includes(record.agent)) allowedAgent(caller, record.agent);
-  const { project } = callerPlace(caller);
+  const { project } = callerPaths(caller);
   const fallback = mayReach(caller, project) ? project : workingFolder(caller);
   const cwd = realTarget(record.cwd);
   const questions = record.status === 'input_required' ? record.questions : [];

@@ -33,7 +33,7 @@ export function knownAgents(config: Config, env: Env): Agent[] {
 }
 
 /** An agent, with what an alias adds to it. */
-export interface Worker {
+export interface AgentChoice {
   agent: Agent;
   alias: Alias;
 }
@@ -45,7 +45,7 @@ function aliasNamed(name: string, config: Config): Alias | undefined {
 }
 
 /** An alias of that name comes before an agent, unless only agents are meant. `usual` serves an alias that names none. */
-export function namedWorker(name: string, config: Config, env: Env, agentsOnly = false, usual?: string): Worker {
+export function namedChoice(name: string, config: Config, env: Env, agentsOnly = false, usual?: string): AgentChoice {
   const alias = agentsOnly ? undefined : aliasNamed(name, config);
   return { agent: namedAgent(alias ? (alias.agent ?? usual ?? name) : name, config, env), alias: alias ?? {} };
 }
@@ -76,15 +76,15 @@ export function noAgentInstalled(config: Config, env: Env): DispatchError {
 }
 
 /** Who does a task that names this agent or alias, or none. */
-export async function chooseWorker(
+export async function chooseAgent(
   name: string | undefined,
   config: Config,
   env: Env,
   quietly = false,
-): Promise<Worker> {
+): Promise<AgentChoice> {
   const wanted = name || config.default;
   const alias = wanted ? aliasNamed(wanted, config) : {};
-  if (wanted && (!alias || alias.agent)) return namedWorker(wanted, config, env);
+  if (wanted && (!alias || alias.agent)) return namedChoice(wanted, config, env);
   const agent = await defaultAgent(config, env, quietly);
   if (!agent) throw noAgentInstalled(config, env);
   return { agent, alias: alias ?? {} };

@@ -15,11 +15,11 @@ import { renderPrompt } from '../../system/prompts.ts';
 import { isSecret } from '../../system/secrets.ts';
 import { readUserText } from '../../system/user-text.ts';
 import { checkText } from '../arguments.ts';
-import { type Caller, checkReach, placeAt, workingFolder } from '../caller.ts';
+import { type Caller, checkReach, pathsAt, workingFolder } from '../caller.ts';
 import { findTask } from '../lifecycle/state.ts';
 import { skillsForTask } from '../skills.ts';
 import { attachmentText } from './attachments.ts';
-import { chooseWorker, namedWorker } from './choose-agent.ts';
+import { chooseAgent, namedChoice } from './choose-agent.ts';
 import type { RunInput } from './input.ts';
 import { resolveOptions } from './options.ts';
 import { bindToParent, checkCeiling, usualPermission } from './rights.ts';
@@ -73,10 +73,10 @@ function withAlias(input: RunInput, { prompt: _persona, description: _descriptio
 
 export async function planRun(caller: Caller, call: RunInput): Promise<RunPlan> {
   const cwd = workingFolder(caller, call.cwd);
-  const place = placeAt(caller, cwd);
-  const config = loadConfig(place, caller.env);
+  const paths = pathsAt(caller, cwd);
+  const config = loadConfig(paths, caller.env);
   const request = promptOf(call, cwd, caller);
-  const { agent, alias } = await chooseWorker(call.agent, config, caller.env, call.dry_run);
+  const { agent, alias } = await chooseAgent(call.agent, config, caller.env, call.dry_run);
   const input = withAlias(call, alias);
   const mode = modeOf(input);
   const permission = input.permission ?? usualPermission(caller, config);
@@ -84,7 +84,7 @@ export async function planRun(caller: Caller, call: RunInput): Promise<RunPlan> 
   // Starting a program is more than a caller under a lower ceiling may have done unasked.
   if (call.options?.mcp_config) checkCeiling(caller, config, 'auto', 'An mcp_config');
   if (call.verify) checkCeiling(caller, config, 'auto', 'A verify command');
-  for (const name of input.fallback ?? []) namedWorker(name, config, caller.env, false, agent.name);
+  for (const name of input.fallback ?? []) namedChoice(name, config, caller.env, false, agent.name);
   const after = [...new Set((input.after ?? []).map((id) => findTask(caller, id).id))];
   const { options, mcp_config_digest } = await resolveOptions(caller, cwd, permission, input.options ?? {});
   const prompt = checkText('prompt', [request, ...(options.attachments ?? []).map(attachmentText)].join('\n\n'));
@@ -95,7 +95,7 @@ export async function planRun(caller: Caller, call: RunInput): Promise<RunPlan> 
     isSecret(name, value) || isInHeader(name, config.agents) ? null : value,
   ]);
 
-  const ref = { id: newTaskId(), home: place.home, root: place.root };
+  const ref = { id: newTaskId(), home: paths.home, root: paths.root };
   const grant = newGrant({
     format_version: FORMAT_VERSION,
     task_id: ref.id,
@@ -106,8 +106,8 @@ export async function planRun(caller: Caller, call: RunInput): Promise<RunPlan> 
     mode,
     permission,
     cwd,
-    project: place.project,
-    root: place.root,
+    project: paths.project,
+    root: paths.root,
     timeout_seconds: input.timeout_seconds,
     options,
     mcp_config_digest,

@@ -6,14 +6,14 @@ import type { EventOf } from '../../core/events.ts';
 import { lesserPermission, type Permission } from '../../core/permission.ts';
 import type { Grant } from '../../store/grant.ts';
 import { dispatchHome, type Env } from '../../system/project-paths.ts';
-import { knownAgents, type Worker } from './choose-agent.ts';
+import { type AgentChoice, knownAgents } from './choose-agent.ts';
 import { checkFit } from './fit.ts';
 
 type SettingChanges = Pick<EventOf<'status'>, 'agent' | 'model' | 'permission'>;
 
 /** The prompt of the worker's alias, unless the task has it already. */
-export function newPersona({ instructions }: Grant, worker?: Worker): string | undefined {
-  const persona = worker?.alias.prompt;
+export function newPersona({ instructions }: Grant, choice?: AgentChoice): string | undefined {
+  const persona = choice?.alias.prompt;
   return persona && !instructions?.includes(persona) ? persona : undefined;
 }
 
@@ -23,19 +23,19 @@ export function newPersona({ instructions }: Grant, worker?: Worker): string | u
  */
 export function changeSettings(
   grant: Grant,
-  worker: Worker | undefined,
+  choice: AgentChoice | undefined,
   given: { model?: string; permission?: Permission },
 ): SettingChanges {
   const differs = <T>(wanted: T | undefined, now: T | undefined) => (wanted === now ? undefined : wanted);
-  const agent = differs(worker?.agent.name, grant.agent);
-  const wantedModel = given.model ?? worker?.alias.model;
+  const agent = differs(choice?.agent.name, grant.agent);
+  const wantedModel = given.model ?? choice?.alias.model;
   const model = agent ? (wantedModel ?? null) : differs(wantedModel, grant.model);
-  const lowered = lesserPermission(grant.permission, worker?.alias.permission ?? grant.permission);
+  const lowered = lesserPermission(grant.permission, choice?.alias.permission ?? grant.permission);
   const permission = differs(given.permission ?? lowered, grant.permission);
   if (agent) [grant.agent, grant.session, grant.agent_args] = [agent, undefined, undefined];
   if (model !== undefined) grant.model = model ?? undefined;
   if (permission) [grant.permission, grant.approved] = [permission, { once: [], always: [] }];
-  const persona = newPersona(grant, worker);
+  const persona = newPersona(grant, choice);
   if (persona) grant.instructions = [persona, grant.instructions].filter(Boolean).join('\n\n');
   return { agent, model, permission };
 }

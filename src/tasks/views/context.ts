@@ -10,8 +10,8 @@ import { clipJson, jsonBytes, oneLine, takeWithin } from '../../core/text.ts';
 import { hasTaskFolder, tasksFolder } from '../../store/layout.ts';
 import { idsIn } from '../../store/listing.ts';
 import { taskFilePath } from '../../store/task-files.ts';
-import type { Env, Place } from '../../system/project-paths.ts';
-import { type Caller, callerPlace, mayReach } from '../caller.ts';
+import type { Env, ProjectPaths } from '../../system/project-paths.ts';
+import { type Caller, callerPaths, mayReach } from '../caller.ts';
 import { mayReachTask, readTask, type TaskState } from '../lifecycle/state.ts';
 import { TASK_BYTES } from './task.ts';
 
@@ -60,9 +60,9 @@ const PROBLEM_BYTES = 400;
 /** More than could fit in a result. */
 const MAX_HITS = 100;
 
-function stateOf(place: Place, id: string, onProblem: OnProblem): TaskState | undefined {
+function stateOf(paths: ProjectPaths, id: string, onProblem: OnProblem): TaskState | undefined {
   try {
-    return readTask({ ...place, id });
+    return readTask({ ...paths, id });
   } catch (error) {
     onProblem(messageOf(error));
     return undefined;
@@ -70,12 +70,12 @@ function stateOf(place: Place, id: string, onProblem: OnProblem): TaskState | un
 }
 
 /** Newest first. No record is read here, so that a repeated search costs no more than a look at each file. */
-function taskFiles(place: Place, onProblem: OnProblem): SourceFile[] {
+function taskFiles(paths: ProjectPaths, onProblem: OnProblem): SourceFile[] {
   try {
-    return idsIn(tasksFolder(place.root)).flatMap((id): SourceFile[] => {
-      const ref = { ...place, id };
+    return idsIn(tasksFolder(paths.root)).flatMap((id): SourceFile[] => {
+      const ref = { ...paths, id };
       if (!hasTaskFolder(ref)) return [];
-      const task = { task_id: id, title: () => stateOf(place, id, () => {})?.record.title };
+      const task = { task_id: id, title: () => stateOf(paths, id, () => {})?.record.title };
       return [
         { type: 'task_result', path: taskFilePath(ref, 'output.md'), ...task },
         { type: 'task_plan', path: taskFilePath(ref, 'plan.md'), ...task },
@@ -87,7 +87,7 @@ function taskFiles(place: Place, onProblem: OnProblem): SourceFile[] {
   }
 }
 
-async function projectFiles({ project, root }: Place, env: Env, onProblem: OnProblem): Promise<SourceFile[]> {
+async function projectFiles({ project, root }: ProjectPaths, env: Env, onProblem: OnProblem): Promise<SourceFile[]> {
   const { markdownFiles } = await import('../../context/markdown-files.ts');
   const tasks = `${relative(project, tasksFolder(root))}/`;
   return (await markdownFiles(project, env, onProblem))
@@ -95,13 +95,13 @@ async function projectFiles({ project, root }: Place, env: Env, onProblem: OnPro
     .map((path) => ({ type: path.split('/').includes('.agents') ? 'note' : 'doc', path: join(project, path) }));
 }
 
-async function filesFrom(from: ContextInput['from'], place: Place, env: Env, onProblem: OnProblem) {
-  if (from === 'tasks') return taskFiles(place, onProblem);
-  const files = await projectFiles(place, env, onProblem);
+async function filesFrom(from: ContextInput['from'], paths: ProjectPaths, env: Env, onProblem: OnProblem) {
+  if (from === 'tasks') return taskFiles(paths, onProblem);
+  const files = await projectFiles(paths, env, onProblem);
   const ofType = (wanted: SourceType) => files.filter(({ type }) => type === wanted);
   if (from === 'notes') return ofType('note');
   if (from === 'docs') return ofType('doc');
-  return [...ofType('note'), ...ofType('doc'), ...taskFiles(place, onProblem)];
+  return [...ofType('note'), ...ofType('doc'), ...taskFiles(paths, onProblem)];
 }
 
 function cite({ file, section, written_at, read_at }: Hit, id: string, record?: TaskRecord): [Snippet, Source] {
@@ -119,15 +119,15 @@ function cite({ file, section, written_at, read_at }: Hit, id: string, record?: 
 /** The passages of the project's tasks, notes and docs that best match a query. */
 export async function fetchContext(caller: Caller, given: ContextInput): Promise<FoundContext> {
   const { query, from = 'all', limit = 5, cwd } = parseInput(contextInput, given);
-  const place = callerPlace(caller, cwd);
+  const paths = callerPaths(caller, cwd);
   const met = new Set<string>();
   const report: OnProblem = (message) => void met.add(message);
 
   const { searchFiles } = await import('../../context/search.ts');
-  const files = await filesFrom(from, place, caller.env, report);
+  const files = await filesFrom(from, paths, caller.env, report);
   const cited: [Snippet, Source][] = [];
-  for (const hit of searchFiles(`${place.project}\0${place.root}\0${from}`, files, query, MAX_HITS, report)) {
-    const state = hit.file.task_id ? stateOf(place, hit.file.task_id, report) : undefined;
+  for (const hit of searchFiles(`${paths.project}\0${paths.root}\0${from}`, files, query, MAX_HITS, report)) {
+    const state = hit.file.task_id ? stateOf(paths, hit.file.task_id, report) : undefined;
     const mayRead = hit.file.task_id ? mayReachTask(caller, state?.grant) : mayReach(caller, hit.file.path);
     if (mayRead) cited.push(cite(hit, `s${cited.length + 1}`, state?.record));
     if (cited.length === limit) break;

@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { isFinished } from '../../core/status.ts';
 import { EVENT_LOG } from '../../store/event-log.ts';
 import { type TaskRef, taskFolder, tasksFolder } from '../../store/layout.ts';
-import { shelfFolder } from '../../store/queue-index.ts';
+import { indexFolder } from '../../store/queue-index.ts';
 import { watchUntil } from '../../system/watch.ts';
-import { type Caller, callerPlace } from '../caller.ts';
+import { type Caller, callerPaths } from '../caller.ts';
 import { mayReachTask, readTask } from '../lifecycle/state.ts';
 import { nudgeQueue } from '../queue/queue.ts';
 import { listedIds } from './project-ids.ts';
@@ -50,9 +50,9 @@ function rowOf(caller: Caller, ref: TaskRef): Task | undefined {
  * task is read again only when its log has grown.
  */
 export async function* watchTasks(caller: Caller): AsyncGenerator<ListChange> {
-  const places = (caller.dirs ?? ['.']).map((cwd) => callerPlace(caller, cwd));
-  const { home } = callerPlace(caller);
-  const roots = [...new Set(places.map(({ root }) => root))];
+  const projects = (caller.dirs ?? ['.']).map((cwd) => callerPaths(caller, cwd));
+  const { home } = callerPaths(caller);
+  const roots = [...new Set(projects.map(({ root }) => root))];
   const known = new Map<string, Known>();
 
   function look(): ListChange | undefined {
@@ -76,7 +76,7 @@ export async function* watchTasks(caller: Caller): AsyncGenerator<ListChange> {
     await new Promise((resolve) => setImmediate(resolve));
     const live = [...known.values()].filter(({ task }) => task && task.status !== 'queued' && !isFinished(task.status));
     const watched = [
-      ...[...roots.map(tasksFolder), shelfFolder(home, 'running')].map((folder) => ({ folder })),
+      ...[...roots.map(tasksFolder), indexFolder(home, 'running')].map((folder) => ({ folder })),
       ...live.slice(0, MAX_WATCHED).map(({ ref }) => grantWatch(ref)),
     ];
     const change = await watchUntil(watched, look, { signal: caller.signal });

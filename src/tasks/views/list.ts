@@ -3,7 +3,7 @@ import { DispatchError, describeError } from '../../core/errors.ts';
 import { parseInput } from '../../core/parse.ts';
 import { status } from '../../core/status.ts';
 import { jsonBytes, oneLine } from '../../core/text.ts';
-import { type Caller, callerPlace } from '../caller.ts';
+import { type Caller, callerPaths } from '../caller.ts';
 import { followMove, mayReachTask, readTask, type TaskState } from '../lifecycle/state.ts';
 import { nudgeQueue } from '../queue/queue.ts';
 import { listedIds } from './project-ids.ts';
@@ -36,15 +36,15 @@ export function* projectTasks(
   onProblem: (message: string) => void = () => {},
   idsOf = listedIds,
 ): Generator<TaskState> {
-  const place = callerPlace(caller, filter.cwd);
-  const { home, root } = place;
+  const paths = callerPaths(caller, filter.cwd);
+  const { home, root } = paths;
   nudgeQueue(home, caller.env);
   for (const id of idsOf(home, root)) {
     if (filter.cursor && id >= filter.cursor) continue;
     let state: TaskState;
     try {
       state = readTask({ id, home, root });
-      if (!state.grant && followMove(place, id)) state = readTask(state.ref);
+      if (!state.grant && followMove(paths, id)) state = readTask(state.ref);
     } catch (error) {
       if (!(error instanceof DispatchError && error.code === 'task_not_found')) onProblem(describeError(error).message);
       continue;

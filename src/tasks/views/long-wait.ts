@@ -3,7 +3,7 @@ import { loadConfig } from '../../config/load.ts';
 import { isFinished } from '../../core/status.ts';
 import { oneLine } from '../../core/text.ts';
 import type { TaskRef } from '../../store/layout.ts';
-import { claimOffer, wasOffered } from '../../store/shown-approvals.ts';
+import { claimShowing, wasShown } from '../../store/shown-approvals.ts';
 import type { ApprovalId, Wait } from '../../store/waits.ts';
 import { watchUntil } from '../../system/watch.ts';
 import type { Caller } from '../caller.ts';
@@ -65,13 +65,13 @@ export function stillOpen(refs: TaskRef[], wait: Wait, { task_id, question_id }:
 }
 
 export function hasNewApproval(refs: TaskRef[], wait: Wait): boolean {
-  return [...approvalsOf(refs, wait)].some(([ref, { question_id }]) => !wasOffered(ref, question_id));
+  return [...approvalsOf(refs, wait)].some(([ref, { question_id }]) => !wasShown(ref, question_id));
 }
 
 /** An approval that no form has shown yet, which is now the caller's to show. */
 export function claimApproval(refs: TaskRef[], wait: Wait): Approval | undefined {
   for (const [ref, approval] of approvalsOf(refs, wait)) {
-    if (claimOffer(ref, approval.question_id)) return approval;
+    if (claimShowing(ref, approval.question_id)) return approval;
   }
   return undefined;
 }

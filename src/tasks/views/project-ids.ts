@@ -3,7 +3,7 @@
 import { openGrant } from '../../store/grant.ts';
 import { hasTaskFolder, isTaskId, runtimeFolder, tasksFolder, worktreeFolder } from '../../store/layout.ts';
 import { idsIn } from '../../store/listing.ts';
-import { namesOn, readTickets } from '../../store/queue-index.ts';
+import { namesInIndex, readTickets } from '../../store/queue-index.ts';
 
 /** So that a server reads the grants of another project's long queue once, and not for each listing. */
 const knownRoots = new Map<string, string | undefined>();
@@ -31,7 +31,11 @@ function withLost(home: string, root: string, candidates: readonly string[]): re
 
 /** One that has lost its folder is among them while it is under way, waits for an answer or has a worktree. */
 export function listedIds(home: string, root: string): readonly string[] {
-  const live = [...readTickets(home).map(({ id }) => id), ...namesOn(home, 'running'), ...namesOn(home, 'asking')];
+  const live = [
+    ...readTickets(home).map(({ id }) => id),
+    ...namesInIndex(home, 'running'),
+    ...namesInIndex(home, 'asking'),
+  ];
   return withLost(home, root, [...live, ...idsIn(worktreeFolder(home))]);
 }
 
