@@ -8,7 +8,7 @@ const NOTICES = join(REPO, 'dist', 'THIRD-PARTY-NOTICES.txt');
 /** Its data is in dist/prices.json. */
 const PRICES = 'node_modules/@pydantic/genai-prices';
 
-const file = (path, text) => ({ path, contents: text, text });
+export const textFile = (path, text) => ({ path, contents: text, text });
 
 function notice(folder) {
   const read = (name) => readFileSync(join(REPO, folder, name), 'utf8').trim();
@@ -41,5 +41,8 @@ function packList(outputs) {
 
 export function packageFiles(builds) {
   const outputs = builds.flatMap(({ outputFiles }) => outputFiles.map(({ path }) => path));
-  return [file(NOTICES, notices(builds)), file(join(REPO, 'dist', '.npmignore'), packList([...outputs, NOTICES]))];
+  return [
+    textFile(NOTICES, notices(builds)),
+    textFile(join(REPO, 'dist', '.npmignore'), packList([...outputs, NOTICES])),
+  ];
 }

@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync }
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
-import { packageFiles } from './build-package.mjs';
+import { packageFiles, textFile } from './build-package.mjs';
 import { pricesFile } from './build-prices.mjs';
 import { warmServer } from './build-warm.mjs';
 
@@ -17,6 +17,9 @@ export const common = {
   target: 'node20',
   mainFields: ['module', 'main'],
   minify: true,
+  // src/system/stack.ts reads the maps.
+  sourcemap: 'external',
+  sourcesContent: false,
   write: false,
   metafile: true,
   alias: { '@modelcontextprotocol/server/_shims': './src/mcp/sdk-shims.ts' },
@@ -36,14 +39,20 @@ async function cachedBundle(name, entry) {
     supported: { 'dynamic-import': false },
     define: { 'import.meta.url': 'bundleUrl' },
     legalComments: 'none',
+    // The escapes added below shift the columns of their line away from the source map, so lines are kept short.
+    lineLimit: 500,
     banner: { js: '(function(module,require,bundleUrl){"use strict";' },
     footer: { js: '})' },
   });
-  const [{ path, text: code }] = result.outputFiles;
+  const [map, { path, text: code }] = result.outputFiles;
   // esbuild escapes other characters everywhere but in regular expressions.
   const ascii = code.replace(/[\u0080-\uffff]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
-  const text = `${ascii}//${createHash('sha256').update(ascii).digest('hex').slice(0, 16)}\n`;
-  return { ...result, outputFiles: [{ path, text, contents: text }] };
+  const digest = createHash('sha256').update(ascii).digest('hex').slice(0, 16);
+  const outputFiles = [
+    textFile(map.path, JSON.stringify({ ...JSON.parse(map.text), x_digest: digest })),
+    textFile(path, `${ascii}//${digest}\n`),
+  ];
+  return { ...result, outputFiles };
 }
 
 const builds = await Promise.all([
@@ -77,10 +86,9 @@ const builds = await Promise.all([
     target: 'es2022',
     loader: { '.html': 'copy', '.svg': 'copy' },
     banner: {},
+    sourcemap: false,
   }),
-  pricesFile().then((text) => ({
-    outputFiles: [{ path: `${common.absWorkingDir}dist/prices.json`, contents: text, text }],
-  })),
+  pricesFile().then((text) => ({ outputFiles: [textFile(`${common.absWorkingDir}dist/prices.json`, text)] })),
 ]);
 
 // Files are replaced whole and chunks first, so a server or task that runs from this checkout survives a rebuild.
@@ -92,7 +100,7 @@ for (const name of existsSync(compiled) ? readdirSync(compiled) : []) {
   if (!digests.some((digest) => name.startsWith(digest))) rmSync(`${compiled}/${name}`, { force: true });
 }
 for (const file of files.sort((a, b) => isChunk(b) - isChunk(a))) {
-  if (isChunk(file) && existsSync(file.path)) continue;
+  if (isChunk(file) && file.path.endsWith('.js') && existsSync(file.path)) continue;
   mkdirSync(dirname(file.path), { recursive: true });
   writeFileSync(`${file.path}.${process.pid}`, file.contents, { mode: file.text.startsWith('#!') ? 0o755 : 0o644 });
   renameSync(`${file.path}.${process.pid}`, file.path);

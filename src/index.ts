@@ -1,8 +1,9 @@
 import { resolve } from 'node:path';
-import { DispatchError, describeError } from './core/errors.ts';
+import { DispatchError } from './core/errors.ts';
 import type { TaskEvent } from './core/events.ts';
 import { parseInput } from './core/parse.ts';
 import { listModels, type ModelList, type ModelsInput } from './setup/models.ts';
+import { reportError } from './system/log.ts';
 import { type AnswerInput, answerTask } from './tasks/actions/answer.ts';
 import { type ApplyInput, applyTask, type Changes } from './tasks/actions/apply.ts';
 import { type CancelInput, cancelTask } from './tasks/actions/cancel.ts';
@@ -89,9 +90,9 @@ export interface Dispatch {
   events(input: EventsInput, options?: CallOptions): AsyncIterable<TaskEvent>;
 }
 
-function asDispatchError(error: unknown): DispatchError {
+function asDispatchError(error: unknown, env: Caller['env']): DispatchError {
   if (error instanceof DispatchError) return error;
-  const { code, message, hint } = describeError(error);
+  const { code, message, hint } = reportError(error, env);
   return Object.assign(new DispatchError(code, message, hint), { cause: error });
 }
 
@@ -100,7 +101,9 @@ export function createDispatch({ cwd = '.', env = process.env, root }: DispatchO
   const bind =
     <Input, Result>(useCase: (caller: Caller, input: Input) => Promise<Result>) =>
     (input: Input, options?: CallOptions) =>
-      useCase({ ...caller, signal: options?.signal }, input).catch((error) => Promise.reject(asDispatchError(error)));
+      useCase({ ...caller, signal: options?.signal }, input).catch((error) =>
+        Promise.reject(asDispatchError(error, env)),
+      );
   return {
     run: bind((from, input: Omit<RunInput, 'dry_run'>) => runTask(from, input)),
     dryRun: bind((from, input: RunInput) => runTask(from, { ...input, dry_run: true })),
@@ -117,7 +120,7 @@ export function createDispatch({ cwd = '.', env = process.env, root }: DispatchO
       try {
         yield* taskEvents({ ...caller, signal: options?.signal }, parseInput(eventsInput, input));
       } catch (error) {
-        throw asDispatchError(error);
+        throw asDispatchError(error, env);
       }
     },
   };

@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { describeError } from '../core/errors.ts';
 import { parseInput, parseJson } from '../core/parse.ts';
+import { reportError } from '../system/log.ts';
 import type { Caller } from '../tasks/caller.ts';
 import { watchTasks } from '../tasks/views/feed.ts';
 import { ACTIONS } from './actions.ts';
@@ -17,7 +17,7 @@ function eventStream(updates: AsyncGenerator<object>): Response {
         const { done, value } = await updates.next();
         if (!done) return stream.enqueue(frame(value));
       } catch (error) {
-        stream.enqueue(frame({ error: describeError(error) }));
+        stream.enqueue(frame({ error: reportError(error) }));
       }
       stream.close();
     },
@@ -38,7 +38,7 @@ export function boardApi(local: Caller) {
         const { action, input } = parseInput(call, parseJson(z.unknown(), await request.text()));
         return Response.json({ data: await ACTIONS[action](caller, input) });
       } catch (error) {
-        return Response.json({ error: describeError(error) });
+        return Response.json({ error: reportError(error) });
       }
     },
   };

@@ -1,7 +1,8 @@
 import { Command, CommanderError } from 'commander';
-import { DispatchError, describeError } from '../core/errors.ts';
+import { DispatchError } from '../core/errors.ts';
 import { parseInput } from '../core/parse.ts';
 import { didYouMean } from '../core/text.ts';
+import { debug, exitOnUncaughtError, reportError } from '../system/log.ts';
 import { packageVersion } from '../system/package.ts';
 import { resolveUserPath } from '../system/paths.ts';
 import type { CommandTable, Outcome } from './command.ts';
@@ -48,7 +49,14 @@ async function addCommand(parent: Command, name: string, load: CommandTable[stri
   if (spec.examples) command.addHelpText('after', examplesText(spec.examples));
   addGlobalFlags(command).action(async () => {
     if (takesOnlySubcommands) refuseUnknownSubcommand(command);
-    const { json = false, root } = command.optsWithGlobals<{ json?: boolean; root?: string }>();
+    const {
+      json = false,
+      root,
+      ...flags
+    } = command.optsWithGlobals<{ json?: boolean; root?: string; debug?: boolean }>();
+    // A variable, so that the runners and hooks of this command inherit it.
+    if (flags.debug) process.env.DISPATCH_DEBUG = '1';
+    debug('command', `${name}, version ${packageVersion()} on Node ${process.version}, in ${process.cwd()}`);
     const caller = { cwd: process.cwd(), env: process.env, root: root ? resolveUserPath('.', root) : undefined };
     const outcome = await spec.run(parseInput(spec.input, readInput()), { caller, json, commands: COMMANDS });
     if (outcome) show(outcome, json);
@@ -58,7 +66,9 @@ async function addCommand(parent: Command, name: string, load: CommandTable[stri
 
 /** The one command that the arguments call. Help and a mistyped name need them all. */
 function neededCommands(argv: readonly string[]) {
-  const name = argv.find((word, at) => word !== '--json' && !word.startsWith('--root') && argv[at - 1] !== '--root');
+  const name = argv.find(
+    (word, at) => word !== '--json' && word !== '--debug' && !word.startsWith('--root') && argv[at - 1] !== '--root',
+  );
   const all = Object.entries(COMMANDS);
   const called = all.filter(([known]) => known === name);
   return called.length ? called : all;
@@ -70,7 +80,7 @@ function usageError({ code, message }: CommanderError): DispatchError {
 }
 
 function showFailure(thrown: unknown, json: boolean): void {
-  const error = describeError(thrown instanceof CommanderError ? usageError(thrown) : thrown);
+  const error = reportError(thrown instanceof CommanderError ? usageError(thrown) : thrown);
   process.exitCode = errorExitCode(error.code);
   if (json) printJson({ ok: false, error });
   else noteError(error);
@@ -78,6 +88,7 @@ function showFailure(thrown: unknown, json: boolean): void {
 
 export async function runProgram(argv: readonly string[]): Promise<void> {
   endQuietlyOnClosedPipe();
+  exitOnUncaughtError();
   // A usage error stops the parser, perhaps before it has seen the flag.
   const json = argv.slice(0, argv.includes('--') ? argv.indexOf('--') : undefined).includes('--json');
   try {

@@ -1,9 +1,11 @@
 import * as z from 'zod';
 import { DispatchError } from '../core/errors.ts';
 import { describeIssues } from '../core/parse.ts';
+import { maskInLog } from '../system/log.ts';
 import type { Env, ProjectPaths } from '../system/project-paths.ts';
 import { loadFile } from './file.ts';
 import { type ConfigFile, configFile, DEFAULTS, type Settings } from './schema.ts';
+import { knownSecrets } from './secrets.ts';
 import { isTrusted, keysNeedingTrust } from './trust.ts';
 
 export interface Config extends Settings {
@@ -85,5 +87,7 @@ export function loadConfig(paths: ProjectPaths, env: Env): Config {
     }
     settings = merge(settings, project.settings);
   }
-  return { ...merge(settings, fromEnvironment(env)), warnings, withheld };
+  const inForce = merge(settings, fromEnvironment(env));
+  maskInLog(paths.root, () => knownSecrets(inForce, env));
+  return { ...inForce, warnings, withheld };
 }

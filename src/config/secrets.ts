@@ -2,9 +2,9 @@
 
 import type { Env } from '../system/project-paths.ts';
 import { secretsOf } from '../system/secrets.ts';
-import type { Config } from './load.ts';
+import type { Settings } from './schema.ts';
 
-type Agents = Config['agents'];
+type Agents = Settings['agents'];
 
 const headersOf = (agents: Agents) => Object.values(agents).flatMap(({ headers = {} }) => Object.values(headers));
 
@@ -19,8 +19,8 @@ function headerKeys(agents: Agents, environments: Env[]): Env[] {
   return [...written, ...variables.map(([, value]) => value)].map((KEY) => ({ KEY }));
 }
 
-/** Those in the environments and in the config. A worker or a hook can read, and so print, keys that it was not given. */
-export function knownSecrets({ agents, queue_url }: Config, ...environments: Env[]): string[] {
+/** The keys in the environments and in the config. A worker or a hook can read, and so print, keys that it was not given. */
+export function knownSecrets({ agents, queue_url }: Settings, ...environments: Env[]): string[] {
   const configured = Object.values(agents).map(({ env }) => env ?? {});
   return secretsOf(...environments, { queue_url }, ...configured, ...headerKeys(agents, environments));
 }

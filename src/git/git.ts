@@ -1,5 +1,6 @@
 import { execFile } from 'node:child_process';
 import { DispatchError, errnoOf } from '../core/errors.ts';
+import { debug } from '../system/log.ts';
 import type { Env } from '../system/project-paths.ts';
 
 /** Inside a git hook these are set, and would aim every command at that hook's repository and index. */
@@ -30,6 +31,7 @@ export function git(cwd: string, args: readonly string[], options: GitOptions = 
   const inherited = Object.entries(options.env ?? process.env).filter(([name]) => !AIMING.test(name));
   const env = { ...Object.fromEntries(inherited), LC_ALL: 'C', GIT_TERMINAL_PROMPT: '0', ...options.set };
   const words = [...QUIET, ...SETTINGS, ...args];
+  debug('git', `${args.join(' ')} (in ${cwd})`);
   return new Promise((resolve, reject) => {
     const child = execFile('git', words, { cwd, env, maxBuffer: 2 ** 28 }, (error, stdout, stderr) => {
       if (!error || options.accept?.includes(Number(error.code))) resolve(stdout);

@@ -4,6 +4,7 @@ import { createServer } from 'node:http';
 import * as z from 'zod';
 import { DispatchError } from '../core/errors.ts';
 import { createChanges } from '../mcp/changes.ts';
+import { logFault } from '../system/log.ts';
 import { isFolder, resolveUserPath } from '../system/paths.ts';
 import { userHome } from '../system/project-paths.ts';
 import type { Caller } from '../tasks/caller.ts';
@@ -71,7 +72,7 @@ export async function listen(
   await once(server.listen(options.port, bind), 'listening').catch((error) => {
     throw listenFailure(error, options.host, options.port);
   });
-  server.on('error', (error) => console.error(`dispatch: ${error.message}`));
+  server.on('error', (error) => logFault('the listener failed', error));
 
   const { address, port } = boundAddress.parse(server.address());
   const warnings = [

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { toWebRequest } from '@modelcontextprotocol/node';
-import { messageOf } from '../core/errors.ts';
+import { debug, logFault } from '../system/log.ts';
 import { refuseForeign, refuseStranger } from './guards.ts';
 import { openReply } from './reply.ts';
 import { type Handler, type Route, refusal, type Site } from './route.ts';
@@ -39,7 +39,7 @@ export function createRouter(routes: readonly Route[], site: Site, hostnames: re
       const message = `The body is over ${site.limits.bodyBytes} bytes. Put long text in a file, and name that.`;
       return refusal(413, message);
     }
-    if (!ended.aborted) console.error(`dispatch: ${messageOf(error)}`);
+    if (!ended.aborted) logFault('a request failed', error);
     return refusal(500, 'The request failed. The standard error of dispatch serve says why.');
   }
 
@@ -53,6 +53,8 @@ export function createRouter(routes: readonly Route[], site: Site, hostnames: re
       });
       const { expectJson, send } = openReply(outgoing, site.limits.keepAliveMs);
       const response = await answer(incoming, ended.signal, expectJson).catch((error) => failure(error, ended.signal));
+      // The query is left out, since the board's pass travels in it.
+      debug('http', `${incoming.method} ${incoming.url?.split('?')[0]}: ${response.status}`);
       await send(response).catch(() => outgoing.destroy());
     },
     async close(): Promise<void> {

@@ -1,5 +1,6 @@
 import { ProtocolError } from '@modelcontextprotocol/server';
-import { DispatchError, messageOf } from '../core/errors.ts';
+import { DispatchError } from '../core/errors.ts';
+import { debug, logFault } from '../system/log.ts';
 import { type Caller, callerConfig } from '../tasks/caller.ts';
 import { failureOf, type Reply, resultOf } from './results.ts';
 import type { Tool, ToolCall } from './tool.ts';
@@ -21,7 +22,7 @@ async function trace(caller: Caller, call: TracedCall): Promise<void> {
     if (config.trace) (await import('./trace.ts')).traceCall(caller, config, call);
   } catch (error) {
     if (!(error instanceof DispatchError && error.code !== 'storage_error')) {
-      console.error(`dispatch: the call was not traced: ${messageOf(error)}`);
+      logFault('the call was not traced', error);
     }
   }
 }
@@ -29,6 +30,7 @@ async function trace(caller: Caller, call: TracedCall): Promise<void> {
 /** Answers one `tools/call`. Only a fault in the request itself is thrown. */
 export async function callTool(name: string, find: (name: string) => Tool, rest: Omit<ToolCall, 'tool' | 'onWait'>) {
   const traced: TracedCall = { tool: name, args: rest.args, started: Date.now() };
+  debug('tool', `${name.slice(0, 100)} was called`);
   try {
     traced.reply = await reply({
       ...rest,
@@ -39,6 +41,7 @@ export async function callTool(name: string, find: (name: string) => Tool, rest:
     if (thrown instanceof ProtocolError) throw thrown;
     traced.reply = failureOf(thrown);
   } finally {
+    debug('tool', `${name.slice(0, 100)} returned after ${Date.now() - traced.started} ms`);
     await trace(rest.caller, traced);
   }
   return traced.reply;

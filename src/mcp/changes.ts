@@ -4,7 +4,7 @@ import {
   type ServerEvent,
   type ServerEventBus,
 } from '@modelcontextprotocol/server';
-import { messageOf } from '../core/errors.ts';
+import { logFault } from '../system/log.ts';
 
 /** What changes on disk, watched once for all the servers of a process, whatever their transport. */
 export interface Changes {
@@ -41,6 +41,6 @@ async function announce(server: Server, { kind }: ServerEvent): Promise<void> {
 /** Tells the client of `server` of each changed list. Returns the stop. */
 export function forwardChanges(changes: Changes, server: Server): () => void {
   return changes.bus.subscribe((event) => {
-    announce(server, event).catch((error) => console.error(`dispatch: ${messageOf(error)}`));
+    announce(server, event).catch((error) => logFault('a change was not announced', error));
   });
 }

@@ -1,6 +1,6 @@
 import type { CallToolResult, InputRequiredResult } from '@modelcontextprotocol/server';
-import { describeError } from '../core/errors.ts';
 import { clipJson } from '../core/text.ts';
+import { reportError } from '../system/log.ts';
 
 export type Reply = CallToolResult | InputRequiredResult;
 
@@ -13,7 +13,7 @@ export function resultOf(value: object): CallToolResult {
 }
 
 export function failureOf(thrown: unknown): CallToolResult {
-  const error = describeError(thrown);
+  const error = reportError(thrown);
   const [message, hint] = [error.message, error.hint].map((text) => clipJson(text, ERROR_TEXT_BYTES));
   return { ...resultOf({ error: { ...error, message, hint } }), isError: true };
 }

@@ -1,5 +1,5 @@
 import type { Redis } from 'ioredis';
-import { DispatchError, describeError, messageOf } from '../core/errors.ts';
+import { DispatchError, messageOf } from '../core/errors.ts';
 import type { TaskEvent } from '../core/events.ts';
 import { isBusy, isFinished } from '../core/status.ts';
 import { snapshot } from '../git/snapshot.ts';
@@ -7,6 +7,7 @@ import { EVENT_LOG, visitEvents } from '../store/event-log.ts';
 import type { Grant } from '../store/grant.ts';
 import { taskFolder } from '../store/layout.ts';
 import { readTaskFile } from '../store/task-files.ts';
+import { reportError } from '../system/log.ts';
 import { signalProcess } from '../system/processes.ts';
 import { watchUntil } from '../system/watch.ts';
 import { checkedGrant, readTask } from '../tasks/lifecycle/state.ts';
@@ -187,7 +188,7 @@ export class LeasedTask {
   async #giveUp(cause: unknown): Promise<string> {
     // Redis itself refused, as when it is full. The task stays as it is, and its job is tried again.
     if (cause instanceof Superseded || (cause instanceof Error && cause.name === 'ReplyError')) throw cause;
-    const error = describeError(cause);
+    const error = reportError(cause);
     await removeWorkspace(this.#workspace);
     const seen = await countMessages(this.#redis, this.#claim.key);
     const events = [{ seq: this.#cursor, at: new Date().toISOString(), type: 'error' as const, ...error }];

@@ -6,6 +6,7 @@ import { isBusy, isFinished } from '../core/status.ts';
 import { openGrant } from '../store/grant.ts';
 import { runtimeFolder, type TaskRef } from '../store/layout.ts';
 import { changeGrant, transact, withTaskLock } from '../store/transaction.ts';
+import { logFault, reportError } from '../system/log.ts';
 import { watchUntil } from '../system/watch.ts';
 import { markedTasks, marksFolder, openRelay, relayFolder, withRelayLock } from '../tasks/backends/pool.ts';
 import type { QueueAddress } from '../tasks/backends/pool-address.ts';
@@ -149,7 +150,7 @@ export class Relay {
       if (look.channel) await listener.unsubscribe(look.channel);
     } catch (error) {
       if (redis.status !== 'ready' || listener.status !== 'ready' || /timed out/.test(String(error))) throw error;
-      this.#noteFault(id, describeError(error), true);
+      this.#noteFault(id, reportError(error), true);
     }
   }
 
@@ -195,7 +196,7 @@ export class Relay {
         }
       });
     } catch (error) {
-      console.error(`dispatch: task ${id}: ${describeError(error).message}`);
+      logFault(`task ${id}`, error);
     }
   }
 }

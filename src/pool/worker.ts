@@ -6,7 +6,9 @@ import { messageOf } from '../core/errors.ts';
 import { privateFolder } from '../store/layout.ts';
 import { listFolder } from '../system/files.ts';
 import { randomHex, sha256 } from '../system/hash.ts';
+import { debug } from '../system/log.ts';
 import { dispatchHome, type Env } from '../system/project-paths.ts';
+import { sourceStack } from '../system/stack.ts';
 import { queueAddress } from '../tasks/backends/pool-address.ts';
 import { knownAgents } from '../tasks/spec/choose-agent.ts';
 import { connect, JOB_PREFIX } from './connection.ts';
@@ -113,6 +115,7 @@ export class PoolWorker {
   /** An outage repeats its error several times a second. */
   readonly #complain = (error: unknown): void => {
     const message = messageOf(error);
+    debug('pool', sourceStack(error));
     if (message !== this.#lastComplaint) this.#log(message);
     this.#lastComplaint = message;
   };

@@ -1,10 +1,11 @@
 // A pool task on its worker: an ordinary local task in a checkout of its own, driven as by any remote caller.
+
 import { mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Redis } from 'ioredis';
 import { isAllowed } from '../core/allow.ts';
 import { parseChecklist, progressOf } from '../core/checklist.ts';
-import { DispatchError, describeError } from '../core/errors.ts';
+import { DispatchError } from '../core/errors.ts';
 import { lesserPermission } from '../core/permission.ts';
 import { type PoolMessage, withLaterSettings } from '../core/pool.ts';
 import { isBusy, isFinished } from '../core/status.ts';
@@ -12,6 +13,7 @@ import { hasGrant } from '../store/grant.ts';
 import type { TaskRef } from '../store/layout.ts';
 import { writeTaskFile } from '../store/task-files.ts';
 import { createTask, removeTask } from '../store/transaction.ts';
+import { reportError } from '../system/log.ts';
 import { dispatchHome, type Env } from '../system/project-paths.ts';
 import { answerTask } from '../tasks/actions/answer.ts';
 import { cancelTask } from '../tasks/actions/cancel.ts';
@@ -117,7 +119,7 @@ export async function deliver(workspace: PoolWorkspace, message: PoolMessage): P
   try {
     await carryOut(workspace, message);
   } catch (error) {
-    const refusal = describeError(error);
+    const refusal = reportError(error);
     changeTask(workspace.ref, (tx) => {
       const { status, questions } = tx.grant;
       const isStuck =

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DispatchError } from '../core/errors.ts';
+import { debug } from '../system/log.ts';
 import { sweepAfter } from '../system/memory.ts';
 import { endRun, identify, isAlive, type ProcessIdentity } from '../system/processes.ts';
 import { RawOutput } from './raw-output.ts';
@@ -30,6 +31,7 @@ export class AgentHost {
   adopt(pid: number, isAgent: boolean): void {
     const child = identify(pid);
     if (!child) return;
+    debug('agent', `started ${isAgent ? 'the agent' : 'a check'} as process ${pid}`);
     if (isAgent) this.#agent = child;
     this.#children.push(child);
     this.#writer.later(({ grant }) => grant.runner?.children.push(child));

@@ -1,12 +1,13 @@
 import { programVersion } from '../agents/detect.ts';
-import { describeError, type ErrorInfo } from '../core/errors.ts';
+import type { ErrorInfo } from '../core/errors.ts';
+import { reportError } from '../system/log.ts';
 import type { Prepared } from './prepare.ts';
 
 const VERSION_LIMIT_MS = 5000;
 
 /** An agent's failure, with what the runner knows that helps to mend it. */
 export async function explain(error: unknown, prepared?: Prepared): Promise<ErrorInfo> {
-  const info = describeError(error);
+  const info = reportError(error);
   if (!prepared) return info;
   const { agent, settings } = prepared;
   if (info.code === 'auth') {

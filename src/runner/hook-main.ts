@@ -1,4 +1,5 @@
 // Runs one hook, apart from the task. Started as: hook.js HOME TASK_ID, with the task as JSON on standard input.
+
 import { readFileSync } from 'node:fs';
 import * as z from 'zod';
 import { agentEnvironment } from '../agents/environment.ts';
@@ -6,13 +7,16 @@ import { loadConfig } from '../config/load.ts';
 import { knownSecrets } from '../config/secrets.ts';
 import { oneLine } from '../core/text.ts';
 import { hasGrant, openGrant } from '../store/grant.ts';
-import { taskFolder } from '../store/layout.ts';
+import { runnerLog, taskFolder } from '../store/layout.ts';
 import { transact } from '../store/transaction.ts';
+import { exitOnUncaughtError, stderrGoesTo } from '../system/log.ts';
 import { killRun, RUN_MARK } from '../system/processes.ts';
 import { redact } from '../system/secrets.ts';
 import { runShell } from './shell.ts';
 
 const [home = '', id = ''] = process.argv.slice(2);
+stderrGoesTo(runnerLog(home, id));
+exitOnUncaughtError();
 const token = process.env[RUN_MARK] ?? '';
 const input = readFileSync(0, 'utf8');
 const { status } = z.object({ status: z.enum(['input_required', 'completed', 'failed']) }).parse(JSON.parse(input));

@@ -1,5 +1,7 @@
 // The runner: one detached process for one task. Started as: runner.js HOME TASK_ID, with its token in the environment.
 // Without a task of its own, it only moves the queue.
+import { runnerLog } from '../store/layout.ts';
+import { logFault, stderrGoesTo } from '../system/log.ts';
 
 import '../core/quick-start.ts';
 import { setImmediate } from 'node:timers/promises';
@@ -14,6 +16,8 @@ import { startWatchdog } from './watchdog.ts';
 
 const [home = '', id] = process.argv.slice(2);
 const token = process.env[RUN_MARK];
+
+if (id) stderrGoesTo(runnerLog(home, id));
 
 const ended = new AbortController();
 for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => ended.abort());
@@ -33,11 +37,11 @@ async function run(): Promise<void> {
   } catch (error) {
     // The task could not be written, and holds its place until this process has gone. The watchdog sees to that.
     await watching;
-    if (!(error instanceof Superseded)) console.error(error);
+    if (!(error instanceof Superseded)) logFault('the runner gave up', error);
     killRun({ token, children: [] });
   }
 }
 
 run()
-  .catch(console.error)
+  .catch((error) => logFault('the runner failed', error))
   .finally(() => process.exit());

@@ -6,6 +6,7 @@ import { type Config, loadConfig } from '../config/load.ts';
 import { knownSecrets } from '../config/secrets.ts';
 import { DispatchError } from '../core/errors.ts';
 import type { Grant } from '../store/grant.ts';
+import { debug, maskInLog } from '../system/log.ts';
 import { isFolder } from '../system/paths.ts';
 import { renderPrompt } from '../system/prompts.ts';
 import { namedAgent } from '../tasks/spec/choose-agent.ts';
@@ -71,5 +72,10 @@ export async function prepare(writer: TaskWriter, config = configOf(writer)): Pr
   mkdirSync(settings.stateDir, { recursive: true, mode: 0o700 });
   const servers = Object.values(settings.options?.mcpServers ?? {});
   writer.secrets = knownSecrets(config, program.env, process.env, ...servers.map(privateValues));
+  maskInLog('task', () => writer.secrets);
+  debug(
+    'agent',
+    `${agent.name} is ${[program.command, ...program.args].join(' ')}, ${settings.permission}, in ${grant.cwd}`,
+  );
   return { grant, config, agent, driver: await loadDriver(agent), instructions, settings };
 }

@@ -28,6 +28,8 @@ export function newTaskId(): string {
 
 export const tasksFolder = (root: string): string => join(root, 'tasks');
 export const runtimeFolder = (home: string, id = ''): string => join(home, 'runtime', id);
+/** The standard error of a task's runners and hooks, and of a relay that was started for it. */
+export const runnerLog = (home: string, id: string): string => join(runtimeFolder(home, id), 'runner.log');
 export const worktreeFolder = (home: string, id = ''): string => join(home, 'worktrees', id);
 export const taskFolder = (ref: TaskRef): string => join(tasksFolder(ref.root), ref.id);
 

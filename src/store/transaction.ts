@@ -1,12 +1,13 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { DispatchError, type ErrorInfo, messageOf } from '../core/errors.ts';
+import { DispatchError, type ErrorInfo } from '../core/errors.ts';
 import type { EventBody, EventOf, TaskEvent } from '../core/events.ts';
 import { applyEvent, changesOf } from '../core/fold.ts';
 import { canBecome, isBusy, isFinished, type Status } from '../core/status.ts';
 import { type TaskRecord, taskOrigin } from '../core/task.ts';
 import { isNewerFormat } from '../system/document.ts';
 import { withLock } from '../system/lock.ts';
+import { logFault } from '../system/log.ts';
 import { appendEvents } from './event-log.ts';
 import { type Grant, hasGrant, type InboxMessage, openGrant } from './grant.ts';
 import { hasTaskFolder, makeTaskFolder, privateFolder, runtimeFolder, type TaskRef, taskFolder } from './layout.ts';
@@ -118,7 +119,7 @@ export class Transaction {
       try {
         action();
       } catch (error) {
-        console.error(`dispatch: task ${this.ref.id}: ${messageOf(error)}`);
+        logFault(`task ${this.ref.id}`, error);
       }
     }
   }

@@ -21,9 +21,10 @@ function attempt<T>(work: () => T): T | undefined {
 export function runBundle<Exports>(url: URL): Exports {
   const source = fs.readFileSync(url, 'latin1');
   // V8 checks only the length of the source, so the cache is named for the digest on the bundle's last line.
-  const cache = new URL(`compiled/${source.slice(-17, -1)}-${process.version}-${process.arch}.bin`, url);
+  const digest = source.slice(-17, -1);
+  const cache = new URL(`compiled/${digest}-${process.version}-${process.arch}.bin`, url);
   const cachedData = attempt(() => fs.readFileSync(cache));
-  const script = new Script(source, { filename: url.href, cachedData });
+  const script = new Script(source, { filename: `${url.href}?${digest}`, cachedData });
   if (!cachedData || script.cachedDataRejected) {
     const save = () => {
       process.off('exit', save);

@@ -1,10 +1,11 @@
 import { spawn } from 'node:child_process';
 import { closeSync, openSync } from 'node:fs';
-import { join } from 'node:path';
 import { DispatchError } from '../core/errors.ts';
-import { runtimeFolder, type TaskRef } from '../store/layout.ts';
+import type { TaskRef } from '../store/layout.ts';
+import { runnerLog } from '../store/layout.ts';
 import type { Transaction } from '../store/transaction.ts';
 import { randomHex } from '../system/hash.ts';
+import { debug } from '../system/log.ts';
 import { packagePath } from '../system/package.ts';
 import { identify, RUN_MARK } from '../system/processes.ts';
 import type { Env } from '../system/project-paths.ts';
@@ -12,7 +13,7 @@ import type { Env } from '../system/project-paths.ts';
 /** Starts one of the package's programs for a task, in a session and with a mark of its own, so that it outlives the caller. */
 export function spawnDetached(program: 'runner' | 'hook' | 'relay', { home, id }: TaskRef, env: Env, input?: number) {
   const token = randomHex(12);
-  const log = openSync(join(runtimeFolder(home, id), 'runner.log'), 'a', 0o600);
+  const log = openSync(runnerLog(home, id), 'a', 0o600);
   try {
     const child = spawn(process.execPath, [packagePath('dist', `${program}.js`), home, id], {
       cwd: '/',
@@ -21,6 +22,7 @@ export function spawnDetached(program: 'runner' | 'hook' | 'relay', { home, id }
       stdio: [input ?? 'ignore', 'ignore', log],
     });
     child.on('error', () => {}).unref();
+    debug(`task ${id}`, `started ${program} ${child.pid}, which logs to ${runnerLog(home, id)}`);
     return { pid: child.pid, token };
   } finally {
     closeSync(log);

@@ -72,7 +72,7 @@ describe('a route', () => {
     onTestFinished(() => log.mockRestore());
     const site = await useSite({ routes: routeTo(() => Promise.reject(new Error('private detail'))) });
     expect(await site.send()).toMatchObject({ status: 500, text: expect.not.stringContaining('private') });
-    expect(log).toHaveBeenCalledWith('dispatch: private detail');
+    expect(log).toHaveBeenCalledWith(expect.stringContaining('a request failed: private detail'));
   });
 });
 

@@ -51,7 +51,7 @@ describe.each(['tarball', 'git'])('installed from %s', (source) => {
         reached.add(`dist/chunks/${chunk}`);
       }
     }
-    const chunks = files.filter((path) => path.startsWith('dist/chunks/'));
+    const chunks = files.filter((path) => path.startsWith('dist/chunks/') && !path.endsWith('.map'));
     expect(['dist/dispatch.js', ...chunks].sort()).toEqual([...reached].sort());
   });
 

@@ -1,5 +1,6 @@
-import { DispatchError, describeError } from '../../core/errors.ts';
+import { DispatchError } from '../../core/errors.ts';
 import { didYouMean } from '../../core/text.ts';
+import { reportError } from '../../system/log.ts';
 import { askWhetherToCancel } from '../dialogue.ts';
 import { columns } from '../format/columns.ts';
 import type { Keyboard, Typed } from '../keyboard.ts';
@@ -64,7 +65,7 @@ export async function converse(partner: Partner, keyboard: Keyboard): Promise<vo
     const typed = await nextInput(partner, keyboard);
     goesOn = await act(typed, partner, keyboard).catch((error: unknown) => {
       if (!keyboard.isLive) throw error;
-      noteError(describeError(error));
+      noteError(reportError(error));
       return true;
     });
   }

@@ -5,7 +5,8 @@ import {
   type RemoteConversation,
   type RemoteOptions,
 } from '../../agents/a2a/conversation.ts';
-import { DispatchError, describeError } from '../../core/errors.ts';
+import { DispatchError } from '../../core/errors.ts';
+import { reportError } from '../../system/log.ts';
 import { type Asked, ask, meaningOf } from '../dialogue.ts';
 import { errorExitCode, statusExitCode } from '../exit-codes.ts';
 import { labelled } from '../format/columns.ts';
@@ -126,7 +127,7 @@ async function exchange(chat: Chat, remote: RemoteConversation, message: string)
       .finally(endLine);
     if (inputRequired) chat.question = { kind: 'question', text, choices };
   } catch (thrown) {
-    const error = describeError(thrown);
+    const error = reportError(thrown);
     if (chat.isCancelled || chat.hangUp.signal.aborted) return;
     chat.exitCode = errorExitCode(error.code);
     noteError(error);

@@ -8,10 +8,11 @@ import {
   UnsupportedOperationError,
 } from '@a2a-js/sdk/errors';
 import type { A2ARequestHandler } from '@a2a-js/sdk/server';
-import { describeError, type ErrorCode } from '../../core/errors.ts';
+import type { ErrorCode } from '../../core/errors.ts';
 import type { TaskEvent } from '../../core/events.ts';
 import { isBusy, isFinished } from '../../core/status.ts';
 import { oneLine } from '../../core/text.ts';
+import { reportError } from '../../system/log.ts';
 import { cancelTask } from '../../tasks/actions/cancel.ts';
 import type { Caller } from '../../tasks/caller.ts';
 import { taskEvents } from '../../tasks/views/events.ts';
@@ -31,7 +32,7 @@ const ERRORS: Partial<Record<ErrorCode, new (message: string) => Error>> = {
 
 function protocolFailure(error: unknown): Error {
   if (error instanceof A2AError) return error;
-  const { code, message, hint } = describeError(error);
+  const { code, message, hint } = reportError(error);
   return new (ERRORS[code] ?? Error)(`${code}: ${message} ${hint}`);
 }
 

@@ -2,7 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { isAbsolute } from 'node:path';
 import { Readable, Writable } from 'node:stream';
 import { agent, type NewSessionRequest, ndJsonStream, PROTOCOL_VERSION, RequestError } from '@agentclientprotocol/sdk';
-import { DispatchError, describeError, type ErrorCode } from '../../core/errors.ts';
+import { DispatchError, type ErrorCode } from '../../core/errors.ts';
+import { reportError } from '../../system/log.ts';
 import { packageVersion } from '../../system/package.ts';
 import { type Caller, workingFolder } from '../../tasks/caller.ts';
 import { findConversation } from '../conversations.ts';
@@ -23,7 +24,7 @@ async function translated<T>(work: () => T | Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (thrown) {
-    const error = describeError(thrown);
+    const error = reportError(thrown);
     throw new RequestError(CODES[error.code] ?? INTERNAL_ERROR, `${error.message} ${error.hint}`, error);
   }
 }

@@ -10,6 +10,7 @@ import { DispatchError } from '../../core/errors.ts';
 import { isBusy } from '../../core/status.ts';
 import type { Question } from '../../core/task.ts';
 import { parseVerdict } from '../../core/verdict.ts';
+import { logFault } from '../../system/log.ts';
 import { answerTask } from '../../tasks/actions/answer.ts';
 import { cancelTask } from '../../tasks/actions/cancel.ts';
 import { resumeTask } from '../../tasks/actions/resume.ts';
@@ -106,7 +107,7 @@ export class Session {
     if (this.#turn) this.#turn.abort();
     else if (this.#taskId) {
       const cancelled = cancelTask(this.#caller, { task_id: this.#taskId });
-      this.#cancelling = cancelled.catch(({ message }) => console.error(`dispatch: ${message}`));
+      this.#cancelling = cancelled.catch((error) => logFault('a cancel failed', error));
     }
   }
 

@@ -1,7 +1,7 @@
 import { type CallToolResult, inputRequired } from '@modelcontextprotocol/server';
 import * as z from 'zod';
-import { messageOf } from '../../core/errors.ts';
 import type { Wait } from '../../store/waits.ts';
+import { logFault } from '../../system/log.ts';
 import { DEFAULT_WAIT_SECONDS, waitSeconds } from '../../tasks/arguments.ts';
 import { hasNewApproval, isOver, mayDecide, nextApproval, refsOf, resultOfWait } from '../../tasks/views/long-wait.ts';
 import { waitInput } from '../../tasks/views/wait.ts';
@@ -43,7 +43,7 @@ function asMcpTask({ caller }: ToolCall, wait: Wait): CallToolResult | undefined
   try {
     return createMcpTask(caller, refs, wait);
   } catch (error) {
-    console.error(`dispatch: an MCP task could not be stored: ${messageOf(error)}`);
+    logFault('an MCP task could not be stored', error);
     return undefined;
   }
 }

@@ -1,10 +1,10 @@
 import type { ElicitRequestFormParams, ServerContext } from '@modelcontextprotocol/server';
 import * as z from 'zod';
-import { messageOf } from '../../core/errors.ts';
 import { oneLine } from '../../core/text.ts';
 import { VERDICTS } from '../../core/verdict.ts';
 import type { TaskRef } from '../../store/layout.ts';
 import type { ApprovalId, Wait } from '../../store/waits.ts';
+import { logFault } from '../../system/log.ts';
 import { watchUntil } from '../../system/watch.ts';
 import { answerTask } from '../../tasks/actions/answer.ts';
 import type { Caller } from '../../tasks/caller.ts';
@@ -51,7 +51,7 @@ export async function decide(caller: Caller, { task_id, question_id }: ApprovalI
   if (!content) return;
   const message = content.decision === 'deny' ? `deny ${content.reason ?? ''}`.trim() : content.decision;
   await answerTask(caller, { task_id, question_id, message }).catch((error) =>
-    console.error(`dispatch: the form's answer for task ${task_id} was not taken: ${messageOf(error)}`),
+    logFault(`the form's answer for task ${task_id} was not taken`, error),
   );
 }
 

@@ -1,5 +1,4 @@
 import * as z from 'zod';
-import { describeError } from '../../../core/errors.ts';
 import {
   type Check,
   checkAgents,
@@ -9,6 +8,7 @@ import {
   checkNode,
   type Finding,
 } from '../../../setup/doctor.ts';
+import { reportError } from '../../../system/log.ts';
 import type { Caller } from '../../../tasks/caller.ts';
 import { defineCommand } from '../../command.ts';
 import { checkHosts } from '../../doctor/hosts.ts';
@@ -30,7 +30,7 @@ async function findingsOf(check: Check, caller: Caller): Promise<Finding[]> {
   try {
     return await check(caller);
   } catch (error) {
-    const { message, hint } = describeError(error);
+    const { message, hint } = reportError(error);
     return [{ status: 'fail', message, hint }];
   }
 }
