@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { parseAst } from 'vitest/node';
+import { taskSpec, taskStanding } from '../src/store/grant.ts';
 import { REPO } from './support/sandbox.mjs';
 
 /** The folders of src/, lowest first. Each imports only from itself and from lower rows. */
@@ -65,10 +66,114 @@ function cycles(graph) {
   return found;
 }
 
+/** Every node of a syntax tree. */
+function nodesOf(node) {
+  if (!node || typeof node !== 'object') return [];
+  return [...(node.type ? [node] : []), ...Object.values(node).flatMap(nodesOf)];
+}
+
+const bare = (node) =>
+  /^(ChainExpression|TS\w+Expression|ParenthesizedExpression)$/.test(node?.type) ? bare(node.expression) : node;
+const keyName = (node) => node?.name ?? node?.value;
+
+/** The names along `a.b.c`, in that order. */
+function namesAlong(given) {
+  const node = bare(given);
+  if (node?.type === 'MemberExpression')
+    return [...namesAlong(node.object), node.computed ? (node.property.value ?? '*') : node.property.name];
+  return node?.type === 'Identifier' ? [node.name] : [];
+}
+
+const MUTATORS = ['push', 'pop', 'shift', 'unshift', 'splice', 'sort', 'reverse'];
+
+/** What a node writes to, each as the names along it. `*` stands for fields that cannot be told. */
+function writesOf(node) {
+  const members = (target) =>
+    bare(target)?.type === 'MemberExpression'
+      ? [namesAlong(target)]
+      : (target?.elements ?? target?.properties ?? []).flatMap((part) => members(part?.value ?? part));
+  if (node.type === 'AssignmentExpression') return members(node.left);
+  if (node.type === 'UpdateExpression' || node.operator === 'delete') return members(node.argument);
+  const callee = node.type === 'CallExpression' ? namesAlong(node.callee) : [];
+  if (MUTATORS.includes(callee.at(-1))) return callee.length > 2 ? [callee.slice(0, -1)] : [];
+  if (callee.join('.') !== 'Object.assign') return [];
+  const [target, ...sources] = node.arguments;
+  const keys = sources.flatMap((source) => source.properties?.map(({ key }) => keyName(key) ?? '*') ?? '*');
+  return keys.map((key) => [...namesAlong(target), key]);
+}
+
+/** Whether a node changes one of a grant's fields, or makes a copy of a grant in which one differs. */
+function touches(node, fields) {
+  const isField = (name) => name === '*' || fields.includes(name);
+  if (writesOf(node).some((names) => names.includes('grant') && isField(names[names.indexOf('grant') + 1])))
+    return true;
+  const parts = node.type === 'ObjectExpression' ? node.properties : [];
+  const copies = parts.some(({ argument }) => namesAlong(argument).at(-1) === 'grant');
+  return copies && parts.some(({ key }) => fields.includes(keyName(key)));
+}
+
+const uses = (node, ...names) =>
+  names.includes(node.type === 'ImportSpecifier' ? node.imported.name : namesAlong(node.callee).at(-1));
+const hasField = (node, name, test) => node?.properties?.some(({ key, value }) => keyName(key) === name && test(value));
+
+/** The protocols of these folders have a `status` of their own, for a tool call or a remote task. */
+const HAS_OTHER_STATUSES = /^(agents|gateways)\//;
+
+/**
+ * What only some files may do. The type of a grant has its spec and its standing read-only, so the type checker finds a
+ * plain assignment under any name. These rules find the ways around that.
+ */
+const RULES = {
+  "builds or changes a task's settings": {
+    owners: /^(tasks\/spec\/|store\/grant\.ts)/,
+    matches: (node) => uses(node, 'newGrant', 'buildGrant', 'changeSpec') || touches(node, Object.keys(taskSpec.shape)),
+  },
+  "changes a task's status": {
+    // A transaction only brings a lagging log up to the grant, and changeSpec assigns a value that has no status.
+    owners: /^(tasks\/lifecycle\/|store\/transaction\.ts|tasks\/spec\/spec\.ts)/,
+    matches: (node, file) =>
+      uses(node, 'transact') ||
+      touches(node, Object.keys(taskStanding.shape)) ||
+      (!HAS_OTHER_STATUSES.test(file) &&
+        writesOf(node).some((names) => names.length > 1 && names.at(-1) === 'status')) ||
+      (uses(node, 'emit') && hasField(node.arguments?.[0], 'type', ({ value }) => value === 'status')),
+  },
+  'looks at pool': {
+    owners: /^(tasks\/backends\/|pool\/|cli\/commands\/serve\/worker\.ts)/,
+    matches: (node) =>
+      (node.type === 'MemberExpression' && keyName(node.property) === 'pool') ||
+      (node.type === 'ObjectPattern' && hasField(node, 'pool', () => true)),
+  },
+  'stops its process to wait': {
+    // The runner serves nobody. The config, the hosts' files and the token are written only before or outside a server.
+    owners: /^(system\/|runner\/|tasks\/lifecycle\/change\.ts|config\/(write|trust)\.ts|hosts\/|http\/token\.ts)/,
+    matches: (node) =>
+      uses(node, 'withLockSync', 'changeTaskSync', 'pause', 'spawnSync', 'execSync', 'execFileSync', 'execaSync'),
+  },
+  'deletes a folder without awaiting it': {
+    // These folders are small and of dispatch's own making, or are deleted only by a command.
+    owners: /^(system\/lock\.ts|agents\/|hosts\/|skills\/install\.ts|setup\/manage-skills\.ts)/,
+    matches: (node) => uses(node, 'rmSync') && hasField(node.arguments?.[1], 'recursive', () => true),
+  },
+};
+
+function ruleBreaches(sources) {
+  return Object.entries(sources).flatMap(([file, text]) => {
+    const nodes = nodesOf(parseAst(text, { lang: file.endsWith('x') ? 'tsx' : 'ts' }));
+    const broken = Object.entries(RULES).filter(
+      ([, { owners, matches }]) => !owners.test(file) && nodes.some((node) => matches(node, file)),
+    );
+    return broken.map(([what]) => `${file} ${what}`);
+  });
+}
+
+const MAX_FILES = 21;
+
 describe('the source', () => {
   const src = join(REPO, 'src');
   const files = readdirSync(src, { recursive: true }).filter((file) => /\.[cm]?[jt]sx?$/.test(file));
-  const graph = importGraph(Object.fromEntries(files.map((file) => [file, readFileSync(join(src, file), 'utf8')])));
+  const sources = Object.fromEntries(files.map((file) => [file, readFileSync(join(src, file), 'utf8')]));
+  const graph = importGraph(sources);
 
   test('is read whole: every import leads to a file that is checked', () => {
     const imported = [...graph.values()].flat();
@@ -79,9 +184,42 @@ describe('the source', () => {
   test('imports only from lower rows', () => expect(rowBreaches(graph)).toEqual([]));
 
   test('has no import cycle', () => expect(cycles(graph)).toEqual([]));
+
+  test('leaves settings to spec/, status to lifecycle/ and pools to backends/, and blocks no server', () =>
+    expect(ruleBreaches(sources)).toEqual([]));
+
+  test(`has no folder of more than ${MAX_FILES} files`, () => {
+    const folders = files.map((file) => posix.dirname(file));
+    const isCrowded = (folder) => folders.filter((other) => other === folder).length > MAX_FILES;
+    expect([...new Set(folders)].filter(isCrowded)).toEqual([]);
+  });
 });
 
 describe('the checks', () => {
+  const [SETTINGS, STATUS, POOL, WAITS, DELETES] = Object.keys(RULES);
+  test.each([
+    ["import { newGrant as make } from '../../store/grant.ts';", SETTINGS, 'spec'],
+    ["tx.grant.permission = 'danger';", SETTINGS, 'spec'],
+    ['(grant as Mutable).options.allow ??= [];', SETTINGS, 'spec'],
+    ['[grant.agent, grant.session] = [agent, undefined];', SETTINGS, 'spec'],
+    ['grant.fallback.shift();', SETTINGS, 'spec'],
+    ['delete grant.verify;', SETTINGS, 'spec'],
+    ['Object.assign(tx.grant, { model });', SETTINGS, 'spec'],
+    ['start({ ...grant, permission });', SETTINGS, 'spec'],
+    ["stored.status = 'failed';", STATUS, 'lifecycle'],
+    ["Object.assign(stored, { status: 'failed' });", STATUS, 'lifecycle'],
+    ['grant.spent = undefined;', STATUS, 'lifecycle'],
+    ["tx.emit({ type: 'status', status: 'completed' });", STATUS, 'lifecycle'],
+    ["import { transact } from '../../store/transaction.ts';", STATUS, 'lifecycle'],
+    ['if (grant?.pool) send();', POOL, 'backends'],
+    ['const { pool } = grant;', POOL, 'backends'],
+    ['withLockSync(folder, work);', WAITS],
+    ['rmSync(path, { recursive: true });', DELETES],
+  ])('catch in a use case: %s', (text, what, owner = undefined) => {
+    expect(ruleBreaches({ 'tasks/actions/a.ts': text })).toEqual([`tasks/actions/a.ts ${what}`]);
+    if (owner) expect(ruleBreaches({ [`tasks/${owner}/a.ts`]: text })).toEqual([]);
+  });
+
   test.each([
     "import { a } from '../cli/a.ts';",
     "import '../cli/a.ts';",

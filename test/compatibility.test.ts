@@ -112,7 +112,9 @@ test('no tool, flag, setting, exit code or export is removed or changes its type
     ...exportedBy('index.ts').names.map(
       (name) => `export ${name}: ${values.has(name) ? typeof values.get(name) : 'type'}`,
     ),
-    ...['index.ts', 'tasks/view.ts', 'tasks/inspect.ts', 'tasks/list.ts'].flatMap((file) => exportedBy(file).members),
+    ...['index.ts', 'tasks/views/task.ts', 'tasks/views/inspect.ts', 'tasks/views/list.ts'].flatMap(
+      (file) => exportedBy(file).members,
+    ),
   ];
   const path = join(REPO, 'test', 'fixtures', 'surface.txt');
   const recorded = readFileSync(path, 'utf8').split('\n').filter(Boolean);

@@ -5,7 +5,9 @@ import { build } from 'esbuild';
 import { REPO } from '../../test/support/sandbox.mjs';
 import { common } from '../build.mjs';
 
-const NO_LOCK = 'export const withLock = (folder, work) => work(); export const withAsyncLock = withLock;';
+const NO_LOCK = `export const withLockSync = (folder, work) => work();
+export const withLock = async (folder, work) => work();
+export const withLockIfFree = (folder, work) => (work(), true);`;
 const ENTRIES = {
   server: "import { serveOnStdio } from './src/mcp/stdio.ts'; serveOnStdio({ cwd: process.cwd(), env: process.env });",
   runner: "import './src/runner/main.ts';",

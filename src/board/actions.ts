@@ -8,7 +8,7 @@ import { resumeInput, resumeTask } from '../tasks/actions/resume.ts';
 import { runTask } from '../tasks/actions/run.ts';
 import { taskId } from '../tasks/arguments.ts';
 import { type Caller, callerConfig, callerPaths } from '../tasks/caller.ts';
-import { findTask } from '../tasks/lifecycle/state.ts';
+import { findTask } from '../tasks/find-task.ts';
 import { knownAgents } from '../tasks/spec/choose-agent.ts';
 import { runInput } from '../tasks/spec/input.ts';
 import { groupCharges, localDay, projectCharges } from '../tasks/views/cost.ts';

@@ -1,13 +1,14 @@
 import type { TaskEvent } from '../core/events.ts';
 import { clip } from '../core/text.ts';
 import { EVENT_LOG, visitEvents } from '../store/event-log.ts';
+import { grantWatch } from '../store/grant.ts';
 import { hasTaskFolder, type TaskRef, taskFolder } from '../store/layout.ts';
 import { readTaskFile } from '../store/task-files.ts';
 import { watchUntil } from '../system/watch.ts';
 import type { Caller } from '../tasks/caller.ts';
-import { findTask, readTask } from '../tasks/lifecycle/state.ts';
+import { findTask } from '../tasks/find-task.ts';
+import { readTask } from '../tasks/lifecycle/state.ts';
 import { viewTask } from '../tasks/views/task.ts';
-import { grantWatch } from '../tasks/views/wait.ts';
 import { PAGE_EVENTS, type TaskUpdate } from './protocol.ts';
 
 /** A page has no token budget, but a person reads no more than this. */

@@ -5,7 +5,7 @@ import type { Question } from '../core/task.ts';
 import { answerTask } from '../tasks/actions/answer.ts';
 import type { Caller } from '../tasks/caller.ts';
 import { questionClosed } from '../tasks/views/narration.ts';
-import { openQuestions } from '../tasks/views/questions.ts';
+import { openQuestions } from '../tasks/views/status.ts';
 import type { Task } from '../tasks/views/task.ts';
 import { screenRows } from './format/columns.ts';
 import type { Keyboard, Typed } from './keyboard.ts';

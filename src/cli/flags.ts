@@ -81,7 +81,7 @@ export function addGlobalFlags(command: Command): Command {
   return command
     .option('--json', 'Print {"ok": true, "data": …} or {"ok": false, "error": …}')
     .option('--root <dir>', "Use this folder in place of the project's .dispatch")
-    .option('--debug', 'Log what dispatch does to standard error, and to the log of a runner that it starts');
+    .option('--debug', "Log what dispatch does, to standard error and the runner's log");
 }
 
 /** Adds a flag for each field, and returns the reader of those that were given. */

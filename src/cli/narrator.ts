@@ -1,8 +1,8 @@
 import type { TaskEvent } from '../core/events.ts';
 import { LIMITS } from '../core/limits.ts';
 import type { Caller } from '../tasks/caller.ts';
+import { resultPages } from '../tasks/views/export.ts';
 import { type Bookmark, knownPart, Narration } from '../tasks/views/narration.ts';
-import { resultPages } from '../tasks/views/result.ts';
 import type { Task } from '../tasks/views/task.ts';
 import { fit } from './format/columns.ts';
 import { describeEvent } from './format/event.ts';

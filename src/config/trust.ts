@@ -4,7 +4,7 @@ import * as z from 'zod';
 import { exceeds } from '../core/permission.ts';
 import { openDocument } from '../system/document.ts';
 import { sha256 } from '../system/hash.ts';
-import { withLock } from '../system/lock.ts';
+import { withLockSync } from '../system/lock.ts';
 import type { LoadedFile } from './file.ts';
 import type { ConfigFile, Settings } from './schema.ts';
 
@@ -18,7 +18,7 @@ export function isTrusted(home: string, file: Pick<LoadedFile, 'path' | 'text'>)
 /** Accepts the file's present content. Without `text`, takes an earlier acceptance back. */
 export function setTrust(home: string, path: string, text?: string): void {
   mkdirSync(home, { recursive: true, mode: 0o700 });
-  withLock(join(home, 'locks', 'trust'), () => {
+  withLockSync(join(home, 'locks', 'trust'), () => {
     const document = openTrusted(home);
     const { [path]: _earlier, ...others } = document.data ?? {};
     document.data = text === undefined ? others : { ...others, [path]: sha256(text) };

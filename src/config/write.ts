@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { DispatchError } from '../core/errors.ts';
 import { writeAtomic } from '../system/files.ts';
 import { isObject, parseJsonc } from '../system/jsonc.ts';
-import { withLock } from '../system/lock.ts';
+import { withLockSync } from '../system/lock.ts';
 import { isInside, realTarget } from '../system/paths.ts';
 import type { ProjectPaths } from '../system/project-paths.ts';
 import { withoutValue, withValue } from './edit.ts';
@@ -79,7 +79,7 @@ export function changeSetting(
     const message = `${path} is a link that leads out of the project.`;
     throw new DispatchError('config_error', message, 'Remove the link, or edit the file that it leads to.');
   }
-  return withLock(join(paths.home, 'locks', 'config'), () => {
+  return withLockSync(join(paths.home, 'locks', 'config'), () => {
     const text = readConfigText(path) ?? '';
     const settings = parseJsonc(text, path);
     const value = decide(settings);

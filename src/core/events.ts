@@ -47,3 +47,7 @@ export type EventOf<Type extends EventBody['type']> = Extract<EventBody, { type:
 
 export const taskEvent = z.object({ seq: z.number().int(), at: z.string() }).and(eventBody);
 export type TaskEvent = z.infer<typeof taskEvent>;
+
+/** An event that has no number yet. */
+export const unnumberedEvent = z.object({ at: z.string() }).and(eventBody);
+export type UnnumberedEvent = z.infer<typeof unnumberedEvent>;

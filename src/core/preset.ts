@@ -2,6 +2,23 @@ import * as z from 'zod';
 import { modelName, runOptions, seconds } from './options.ts';
 import { permission } from './permission.ts';
 
+/**
+ * The arguments of a run that a task keeps as they were given. One that is added here is a tool's argument, a flag and
+ * an alias's field, is stored in the grant, is copied to a fork and travels to a pool.
+ */
+export const keptArguments = z
+  .object({
+    verify: z
+      .string()
+      .trim()
+      .min(1)
+      .max(10_000)
+      .describe('A shell command that must pass; failures go back to the worker'),
+    fallback: z.array(z.string()).max(10).describe('Agents that take over on a rate limit or a missing login'),
+    timeout_seconds: seconds.positive(),
+  })
+  .partial();
+
 /** The arguments of a run that an alias can hold too. */
 export const preset = z
   .strictObject({
@@ -14,14 +31,7 @@ export const preset = z
     tags: z.array(z.string().min(1).max(64)).max(20),
     skills: z.array(z.string().min(1)).max(50).describe('Names from find_skills'),
     worktree: z.boolean().describe('Work in a git worktree of its own; then call apply'),
-    verify: z
-      .string()
-      .trim()
-      .min(1)
-      .max(10_000)
-      .describe('A shell command that must pass; failures go back to the worker'),
-    fallback: z.array(z.string()).max(10).describe('Agents that take over on a rate limit or a missing login'),
-    timeout_seconds: seconds.positive(),
+    ...keptArguments.shape,
     options: runOptions,
   })
   .partial();

@@ -14,12 +14,16 @@ export const usage = z.object({
   output_tokens: z.number(),
   /** The part of `input_tokens` that came from the provider's cache. */
   cached_input_tokens: z.number().optional(),
-  /** Unknown is null, never 0. */
+  /** An unknown cost is null, never 0. */
   cost_usd: z.number().nullable(),
   /** From the model's list prices, for the tokens whose cost the agent did not report. */
   estimated_cost_usd: z.number().optional(),
 });
 export type Usage = z.infer<typeof usage>;
+
+/** What a task has used of its limits since it was started or resumed. Only what has a limit is counted. */
+export const spent = z.object({ seconds: z.number(), usd: z.number(), turns: z.number() }).partial();
+export type Spent = z.infer<typeof spent>;
 
 export const planProgress = z.object({
   done: z.number(),

@@ -1,10 +1,12 @@
 import { LIMITS } from '../core/limits.ts';
 import { hasGrant } from '../store/grant.ts';
 import { isTaskId } from '../store/layout.ts';
+import type { TaskState } from '../store/record.ts';
 import { readTaskFile } from '../store/task-files.ts';
 import { dispatchHome } from '../system/project-paths.ts';
 import type { Caller } from '../tasks/caller.ts';
-import { findTask, readTask, type TaskState } from '../tasks/lifecycle/state.ts';
+import { findTask } from '../tasks/find-task.ts';
+import { readTask } from '../tasks/lifecycle/state.ts';
 import { projectTasks } from '../tasks/views/list.ts';
 
 /**

@@ -1,6 +1,7 @@
-import { copyFileSync, existsSync, lstatSync, mkdtempSync, rmSync, statSync, utimesSync } from 'node:fs';
+import { copyFileSync, existsSync, lstatSync, mkdtempSync, statSync, utimesSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { removeTree } from '../system/files.ts';
 import type { Env } from '../system/project-paths.ts';
 import { type GitOptions, git } from './git.ts';
 
@@ -44,7 +45,7 @@ export async function withIndex<T>(
     }
     return await work(gitIn(checkout, index), scratch);
   } finally {
-    rmSync(scratch, { recursive: true, force: true });
+    await removeTree(scratch);
   }
 }
 

@@ -3,7 +3,7 @@ import { fstatSync, lstatSync } from 'node:fs';
 import { join } from 'node:path';
 import { DispatchError } from '../core/errors.ts';
 import { readRange, withPlainFile, writeAtomic } from '../system/files.ts';
-import { withLock } from '../system/lock.ts';
+import { withLockSync } from '../system/lock.ts';
 import { dispatchHome, type Env } from '../system/project-paths.ts';
 
 interface Token {
@@ -36,7 +36,7 @@ export function loadToken(env: Env): Token {
   }
   const home = dispatchHome(env);
   const file = join(home, 'token');
-  withLock(join(home, 'locks', 'token'), () => {
+  withLockSync(join(home, 'locks', 'token'), () => {
     if (!lstatSync(file, { throwIfNoEntry: false })) writeAtomic(file, `${randomBytes(32).toString('hex')}\n`, 0o600);
   });
   return { value: readToken(file), file };

@@ -27,7 +27,7 @@ export function serveTasksExtension(server: Server, caller: Caller): void {
     return {};
   });
   server.setRequestHandler('tasks/cancel', { params }, async ({ taskId }, context) => {
-    (await load(context)).cancelMcpTask(caller, taskId);
+    await (await load(context)).cancelMcpTask(caller, taskId);
     return {};
   });
 }

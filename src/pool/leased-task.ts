@@ -4,14 +4,14 @@ import type { TaskEvent } from '../core/events.ts';
 import { isBusy, isFinished } from '../core/status.ts';
 import { snapshot } from '../git/snapshot.ts';
 import { EVENT_LOG, visitEvents } from '../store/event-log.ts';
-import type { Grant } from '../store/grant.ts';
+import { type Grant, grantWatch } from '../store/grant.ts';
 import { taskFolder } from '../store/layout.ts';
 import { readTaskFile } from '../store/task-files.ts';
 import { reportError } from '../system/log.ts';
 import { signalProcess } from '../system/processes.ts';
 import { watchUntil } from '../system/watch.ts';
 import { checkedGrant, readTask } from '../tasks/lifecycle/state.ts';
-import { grantWatch, watchedStatus } from '../tasks/views/wait.ts';
+import { watchedStatus } from '../tasks/views/wait.ts';
 import {
   type Claim,
   countMessages,
@@ -34,7 +34,7 @@ export const SUPERSEDED = 'superseded by another worker';
 /** `draining` parks a task that waits for an answer. `leaving` stops one that runs, for another worker to continue. */
 export type Phase = 'working' | 'draining' | 'leaving';
 
-/** One worker's time with one task: from its claim until the task rests, or another worker has it. */
+/** A task while this pool worker has its lease: from the claim until the task rests, or another pool worker has it. */
 export class LeasedTask {
   readonly #redis: Redis;
   readonly #claim: Claim;
@@ -56,12 +56,12 @@ export class LeasedTask {
     [this.#seen, this.#cursor] = [claim.seen, claim.cursor];
   }
 
-  /** Has it look for messages now. */
+  /** Looks for new messages at once. */
   nudge(): void {
     this.#nudge.abort();
   }
 
-  /** Says how it ended. */
+  /** Runs the task, and says how the lease ended. */
   async run(): Promise<string> {
     this.#renewal = setInterval(async () => {
       this.#isSuperseded ||= !(await renewLease(this.#redis, this.#claim).catch(() => true));
@@ -96,9 +96,9 @@ export class LeasedTask {
       this.#nudge = new AbortController();
       const messages = await readMessages(this.#redis, key, this.#seen);
       if (mustWake && !messages.length && watchedStatus(caller, ref) === 'interrupted') {
-        await deliver(this.#workspace, { kind: 'message' });
+        await deliver(this.#workspace, { kind: 'message' }, mustWake);
       }
-      for (const message of messages) await deliver(this.#workspace, message);
+      for (const message of messages) await deliver(this.#workspace, message, mustWake);
       this.#seen += messages.length;
 
       watchedStatus(caller, ref);

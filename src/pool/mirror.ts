@@ -1,15 +1,18 @@
 // The relay's way back: what a worker reports becomes the local task's events, status, result and files.
+
 import type { Redis } from 'ioredis';
 import { DispatchError } from '../core/errors.ts';
 import type { EventBody, TaskEvent } from '../core/events.ts';
 import { lesserPermission } from '../core/permission.ts';
 import type { Submission } from '../core/pool.ts';
-import { canBecome, isFinished } from '../core/status.ts';
+import { isFinished } from '../core/status.ts';
 import { parseVerdict } from '../core/verdict.ts';
 import type { TaskRef } from '../store/layout.ts';
 import { writeTaskFile } from '../store/task-files.ts';
-import { type Transaction, transact } from '../store/transaction.ts';
-import { announce } from '../tasks/lifecycle/hooks.ts';
+import type { Transaction } from '../store/transaction.ts';
+import { changeTask } from '../tasks/lifecycle/change.ts';
+import { mirrorQuestion, mirrorStatus, noteSettings } from '../tasks/lifecycle/status.ts';
+import { changeSettings, hasChanges } from '../tasks/spec/update.ts';
 import { headKey } from './ledger.ts';
 import { unpackTree } from './packs.ts';
 import { ownCheckout, type PoolTask } from './send.ts';
@@ -30,32 +33,24 @@ function mirrorEvent(tx: Transaction, { seq: _seq, at, ...event }: TaskEvent): v
     if (isOpen(event.question_id)) tx.closeQuestion(event.question_id, event.text);
     return;
   }
-  if (event.type === 'question') {
-    if (isFinished(grant.status) || isOpen(event.question_id)) return;
+  if (event.type !== 'question') tx.emit(event, at);
+  else if (!isFinished(grant.status) && !isOpen(event.question_id)) {
     const { type: _type, ...question } = event;
-    grant.questions.push(question);
-    grant.questions_asked = Math.max(grant.questions_asked, Number(question.question_id));
+    mirrorQuestion(tx, question, at, process.env);
   }
-  tx.emit(event, at);
 }
 
-/** A worker can lower the task's permission, never raise it. */
+/** Takes over a pool worker's state. That can lower the task's permission, never raise it. */
 function mirrorState(tx: Transaction, { status, error, ...said }: NonNullable<Report['state']>): void {
   const { grant } = tx;
   if (isFinished(grant.status) || status === 'queued') return;
   if (status === 'input_required' && !grant.questions.length) return;
   const permission = lesserPermission(grant.permission, said.permission ?? grant.permission);
-  const agent = said.agent ?? grant.agent;
-  const model = said.model ?? (agent === grant.agent ? grant.model : undefined);
-  const differs = agent !== grant.agent || model !== grant.model || permission !== grant.permission;
-  const settings = differs ? { agent, model: model ?? null, permission } : {};
-  Object.assign(grant, { agent, model, permission });
-  if (status === grant.status) {
-    if (differs) tx.emit({ type: 'status', status, ...settings });
-    return;
-  }
-  if (!canBecome(grant.status, status)) tx.become('running');
-  tx.become(status, { error, ...settings });
+  const next = { agent: { name: said.agent ?? grant.agent }, alias: {} };
+  const differs = hasChanges(changeSettings(grant, next, { model: said.model, permission }));
+  const settings = differs ? { agent: grant.agent, model: grant.model ?? null, permission } : {};
+  if (status !== grant.status) mirrorStatus(tx, status, { error, ...settings }, process.env);
+  else if (differs) noteSettings(tx, settings);
 }
 
 async function bringFiles(redis: Redis, ref: TaskRef, grant: PoolTask, key: string): Promise<string> {
@@ -88,8 +83,8 @@ export async function mirrorReports(
   const hasTexts = ({ state, events }: Report) =>
     (state && isFinished(state.status)) || events.some(({ type }) => type === 'plan');
   if (reports.some(hasTexts)) await bringTexts(redis, ref, submission.key);
-  transact(ref, (tx) => {
-    const { pool, status: before } = tx.grant;
+  await changeTask(ref, (tx) => {
+    const { pool } = tx.grant;
     if (!pool?.trip) return;
     for (const { events, state, seen } of reports) {
       for (const event of events) mirrorEvent(tx, event);
@@ -99,7 +94,5 @@ export async function mirrorReports(
       if (state && isCurrent) mirrorState(tx, state);
     }
     Object.assign(pool.trip, { tree, mirrored: submission.mirrored + reports.length });
-    // A question can come in an earlier report than the status that it leads to.
-    announce(tx, process.env, tx.hasEmitted('question') || before !== 'input_required');
   });
 }

@@ -1,9 +1,11 @@
 // Files travel as git packs, so modes, links and binary content arrive as they were, checked by their hashes.
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, statSync } from 'node:fs';
+
+import { mkdirSync, mkdtempSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { DispatchError } from '../core/errors.ts';
 import { git } from '../git/git.ts';
 import { type Checkout, commitOf, gitIn } from '../git/snapshot.ts';
+import { removeTree } from '../system/files.ts';
 import type { Env } from '../system/project-paths.ts';
 import { POOL_LIMITS } from './wire.ts';
 
@@ -21,7 +23,7 @@ export async function packTree(checkout: Checkout, tree: string, base?: string):
     const message = `${what} pack to ${size} bytes; the limit of a pool is ${POOL_LIMITS.packBytes}.`;
     throw new DispatchError('limit_exceeded', message, 'Have git ignore the large files, or leave pool out.');
   } finally {
-    rmSync(scratch, { recursive: true, force: true });
+    await removeTree(scratch);
   }
 }
 

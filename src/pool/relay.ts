@@ -5,12 +5,13 @@ import { DispatchError, describeError, type ErrorInfo } from '../core/errors.ts'
 import { isBusy, isFinished } from '../core/status.ts';
 import { openGrant } from '../store/grant.ts';
 import { runtimeFolder, type TaskRef } from '../store/layout.ts';
-import { changeGrant, transact, withTaskLock } from '../store/transaction.ts';
+import { changeGrant, withTaskLock } from '../store/transaction.ts';
 import { logFault, reportError } from '../system/log.ts';
 import { watchUntil } from '../system/watch.ts';
-import { markedTasks, marksFolder, openRelay, relayFolder, withRelayLock } from '../tasks/backends/pool.ts';
 import type { QueueAddress } from '../tasks/backends/pool-address.ts';
-import { announce } from '../tasks/lifecycle/hooks.ts';
+import { markedTasks, marksFolder, openRelay, relayFolder, withRelayLock } from '../tasks/backends/relay.ts';
+import { changeTask } from '../tasks/lifecycle/change.ts';
+import { markFailed } from '../tasks/lifecycle/status.ts';
 import { advanceQueue } from '../tasks/queue/queue.ts';
 import { answers, connect, unreachable } from './connection.ts';
 import { headKey, readReports } from './ledger.ts';
@@ -46,7 +47,7 @@ export class Relay {
     const [home, queue] = [this.#home, this.#address.digest];
     for (let isFirst = true; ; isFirst = false) {
       const fault = await this.#round();
-      const isDone = withRelayLock(home, queue, () => {
+      const isDone = await withRelayLock(home, queue, () => {
         const document = openRelay(home, queue);
         if (document.data?.pid !== process.pid) return true;
         if (fault?.code === 'auth' || !markedTasks(home, queue).length) {
@@ -108,22 +109,22 @@ export class Relay {
     } catch (error) {
       const fault = describeError(error instanceof DispatchError ? error : unreachable(this.#address, error));
       this.#hangUp();
-      for (const id of markedTasks(this.#home, this.#address.digest)) this.#noteFault(id, fault, false);
+      for (const id of markedTasks(this.#home, this.#address.digest)) await this.#noteFault(id, fault, false);
       return fault;
     } finally {
-      advanceQueue(this.#home, process.env);
+      await advanceQueue(this.#home, process.env);
     }
   }
 
   /** The task as it stands. Its mark is dropped, under the task's lock, where it has no more need of the relay. */
-  #read(id: string, isDone: (grant: PoolTask) => boolean): PoolTask | undefined {
+  async #read(id: string, isDone: (grant: PoolTask) => boolean): Promise<PoolTask | undefined> {
     const read = () => {
       const grant = openGrant(this.#home, id).data;
       if (isPoolTask(grant) && !isDone(grant)) return grant;
       rmSync(this.#markPath(id), { force: true });
       return undefined;
     };
-    // Whoever marks a task holds its lock until the change is written. One that was removed has no lock to take.
+    // Whoever marks a task holds its lock until the change is written. A task that was removed has no lock to take.
     const isThere = existsSync(runtimeFolder(this.#home, id));
     return isThere ? withTaskLock({ home: this.#home, id }, read) : read();
   }
@@ -136,7 +137,7 @@ export class Relay {
       let isQuiet = false;
       const isDone = ({ status, pool: { trip: submission, outbox } }: PoolTask) =>
         !isBusy(status) && (!submission || (isQuiet && !outbox.length && submission.seen >= submission.sent));
-      for (let grant = this.#read(id, isDone), more = true; grant; grant = this.#read(id, isDone)) {
+      for (let grant = await this.#read(id, isDone), more = true; grant; grant = await this.#read(id, isDone)) {
         if (!more) return;
         const channel = grant.pool.trip && headKey(grant.pool.trip.key);
         if (channel && channel !== look.channel) await listener.subscribe(channel);
@@ -144,13 +145,16 @@ export class Relay {
         this.#announced.delete(channel ?? '');
         const ref = { id, home: this.#home, root: grant.root };
         ({ more, isQuiet } = await this.#step(redis, ref, grant));
-        if (grant.pool.fault) changeGrant(ref, ({ pool }) => Object.assign(pool ?? {}, { fault: undefined }));
+        if (grant.pool.fault)
+          await withTaskLock(ref, () =>
+            changeGrant(ref, ({ pool }) => Object.assign(pool ?? {}, { fault: undefined })),
+          );
       }
       this.#looks.delete(id);
       if (look.channel) await listener.unsubscribe(look.channel);
     } catch (error) {
       if (redis.status !== 'ready' || listener.status !== 'ready' || /timed out/.test(String(error))) throw error;
-      this.#noteFault(id, reportError(error), true);
+      await this.#noteFault(id, reportError(error), true);
     }
   }
 
@@ -163,12 +167,11 @@ export class Relay {
     if (!submission || !news || (wantsMore && (isLost || grant.worktree.state === 'discarded'))) {
       await submit(redis, ref, grant);
     } else if (isLost) {
-      transact(ref, (tx) => {
+      await changeTask(ref, (tx) => {
         // A message that came meanwhile sends the task anew.
         if (!tx.grant.pool || tx.grant.pool.outbox.length !== outbox.length) return;
         Object.assign(tx.grant.pool, { outbox: [], trip: { ...submission, seen: submission.sent } });
-        if (isBusy(tx.grant.status)) tx.fail(describeError(LOST));
-        announce(tx, process.env);
+        if (isBusy(tx.grant.status)) markFailed(tx, describeError(LOST), process.env);
       });
       return { more: false, isQuiet: true };
     } else if (outbox.length) await sendMessages(redis, ref, grant.pool, submission);
@@ -181,18 +184,17 @@ export class Relay {
   }
 
   /** A task that was never sent fails, since its caller waits to hear. Any other says why it stands still. */
-  #noteFault(id: string, fault: ErrorInfo, isItsOwn: boolean): void {
+  async #noteFault(id: string, fault: ErrorInfo, isItsOwn: boolean): Promise<void> {
     try {
-      const grant = this.#read(id, ({ status, pool }) => !pool.trip && isFinished(status));
+      const grant = await this.#read(id, ({ status, pool }) => !pool.trip && isFinished(status));
       if (!grant) return;
       const fails = !grant.pool.trip && (isItsOwn || !grant.after);
       if (!fails && grant.pool.fault === fault.message) return;
-      transact({ id, home: this.#home, root: grant.root }, (tx) => {
+      await changeTask({ id, home: this.#home, root: grant.root }, (tx) => {
         if (!fails) Object.assign(tx.grant.pool ?? {}, { fault: fault.message });
         else if (isBusy(tx.grant.status)) {
-          tx.fail(fault);
+          markFailed(tx, fault, process.env);
           rmSync(this.#markPath(id), { force: true });
-          if (grant.after) announce(tx, process.env);
         }
       });
     } catch (error) {

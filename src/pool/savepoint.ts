@@ -7,9 +7,9 @@ import { type Savepoint, savepoint } from './wire.ts';
 
 /** Where a task stands, for a worker that has never seen it. `pending` are texts that it will be given anyway. */
 export function savepointOf(ref: TaskRef, grant: Grant, seen: number, pending: readonly string[] = []): Savepoint {
-  const { status, questions, questions_asked, discussing, permission } = grant;
+  const { status, questions, questions_asked, discussing, permission, spent } = grant;
   const approved = { permission, always: grant.approved.always };
   const background = [grant.background, checkpoint(ref, '', pending)].filter(Boolean).join('\n\n');
   const plan = readTaskFile(ref, 'plan.md', LIMITS.promptBytes);
-  return savepoint.parse({ seen, status, background, plan, questions, questions_asked, discussing, approved });
+  return savepoint.parse({ seen, status, background, plan, questions, questions_asked, discussing, approved, spent });
 }

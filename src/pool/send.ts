@@ -1,4 +1,5 @@
 // The relay's way out: a task with its files, and then its messages.
+
 import { relative } from 'node:path';
 import { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
@@ -6,15 +7,17 @@ import { DispatchError } from '../core/errors.ts';
 import { LIMITS } from '../core/limits.ts';
 import { parseInput } from '../core/parse.ts';
 import { type PoolGrant, type PoolMessage, type Submission, withLaterSettings } from '../core/pool.ts';
+import { keptArguments } from '../core/preset.ts';
+import type { Worktree } from '../core/worktree.ts';
 import { type Checkout, gitIn, snapshot } from '../git/snapshot.ts';
-import type { Grant, Worktree } from '../store/grant.ts';
-import type { TaskRef } from '../store/layout.ts';
+import { createWorktree, taskCheckout, userCheckout } from '../git/worktree.ts';
+import type { Grant } from '../store/grant.ts';
+import { privateFolder, type TaskRef } from '../store/layout.ts';
 import { readTaskFile } from '../store/task-files.ts';
-import { transact } from '../store/transaction.ts';
 import { sha256 } from '../system/hash.ts';
 import { renderPrompt } from '../system/prompts.ts';
+import { changeTask } from '../tasks/lifecycle/change.ts';
 import { earlierResults } from '../tasks/queue/dependencies.ts';
-import { createWorktree, taskCheckout, userCheckout } from '../tasks/worktree.ts';
 import { JOB_PREFIX } from './connection.ts';
 import { dropTask, openTask, packKey, postMessages, workerChannel } from './ledger.ts';
 import { packTree } from './packs.ts';
@@ -39,8 +42,11 @@ async function addJob(redis: Redis, pool: string, key: string, messages: number,
 export async function ownCheckout(ref: TaskRef, grant: PoolTask): Promise<Checkout> {
   const existing = taskCheckout(grant.worktree, process.env);
   if (existing) return existing;
-  const worktree = await createWorktree(ref, grant, process.env);
-  transact(ref, (tx) => Object.assign(tx.grant, { worktree }));
+  privateFolder(ref.home, 'worktrees');
+  const worktree = await createWorktree(ref, grant.worktree, process.env);
+  await changeTask(ref, (tx) => {
+    tx.grant.worktree = worktree;
+  });
   const made = taskCheckout(worktree, process.env);
   if (!made) throw new DispatchError('storage_error', `The worktree ${worktree.path} is gone.`, 'Call resume.');
   return made;
@@ -60,17 +66,17 @@ async function sendFiles(redis: Redis, ref: TaskRef, grant: PoolTask): Promise<s
 }
 
 function orderOf(ref: TaskRef, grant: PoolTask, tree: string): Order {
-  const { title, tags, mode, verify, timeout_seconds, worktree, after } = grant;
+  const { title, tags, mode, worktree, after } = grant;
   // An empty list would beat that of the worker's alias.
   const fallback = grant.fallback.length ? grant.fallback : undefined;
   const request =
     grant.inbox.find(({ kind }) => kind === 'prompt')?.text ?? readTaskFile(ref, 'prompt.md', LIMITS.promptBytes);
   const earlier = after && renderPrompt('worker/earlier-results', { results: earlierResults(ref.home, after) });
   const prompt = [earlier, request || title].filter(Boolean).join('\n\n');
-  const options = Object.fromEntries(
-    Object.entries(grant.options).filter(([, value]) => !Array.isArray(value) || value.length),
-  );
-  const run = { ...grant.pool.asked, prompt, title, tags, mode, verify, fallback, timeout_seconds, options };
+  // The text of the attachments is in the prompt.
+  const { attachments: _attachments, ...own } = grant.options;
+  const options = Object.fromEntries(Object.entries(own).filter(([, value]) => !Array.isArray(value) || value.length));
+  const run = { ...keptArguments.parse(grant), ...grant.pool.asked, prompt, title, tags, mode, fallback, options };
   const folder = relative(worktree.repo, worktree.source);
   return parseInput(order, { version: 1, tree, folder, ceiling: grant.permission, run });
 }
@@ -79,8 +85,8 @@ function orderOf(ref: TaskRef, grant: PoolTask, tree: string): Order {
 const forNewSubmission = (message: PoolMessage): PoolMessage =>
   message.kind === 'answer' ? { kind: 'message' } : message;
 
-function noteSent(ref: TaskRef, submission: Submission, count: number): void {
-  transact(ref, ({ grant }) => {
+function noteSent(ref: TaskRef, submission: Submission, count: number): Promise<void> {
+  return changeTask(ref, ({ grant }) => {
     if (!grant.pool) return;
     grant.pool.asked = withLaterSettings(grant.pool.asked, grant.pool.outbox.splice(0, count));
     grant.pool.trip = { ...submission, sent: submission.sent + count };
@@ -89,23 +95,24 @@ function noteSent(ref: TaskRef, submission: Submission, count: number): void {
   });
 }
 
-/** Puts a task into the queue. One that was there before starts from what this machine knows of it. */
+/** Puts a task into the queue. A task that was there before starts from what this machine knows of it. */
 export async function submit(redis: Redis, ref: TaskRef, grant: PoolTask): Promise<void> {
   const { name, outbox, trip: earlier } = grant.pool;
   const tree = await sendFiles(redis, ref, grant);
-  // The same on each try, so that a relay that dies halfway sends no second copy.
+  // The key is the same on each try, so that a relay that dies halfway sends no second copy.
   const key = `${ref.id}-${sha256(earlier?.key ?? ref.home).slice(0, 8)}`;
   const texts = outbox.flatMap(({ kind, text }) => (kind === 'message' && text ? [text] : []));
   // Only the worker knew whether the draft was answered, so the next one drafts again before it may edit.
   const discussing = grant.mode === 'discuss' || undefined;
-  const stopped = { ...grant, status: 'interrupted' as const, questions: [], discussing };
-  const savepoint = earlier && JSON.stringify(savepointOf(ref, stopped, 0, texts));
+  const stopped = { status: 'interrupted', questions: [], discussing };
+  const savepoint = earlier && JSON.stringify({ ...savepointOf(ref, grant, 0, texts), ...stopped });
   await openTask(redis, key, tree, { order: JSON.stringify(orderOf(ref, grant, tree)), savepoint, busy: 1 });
   if (outbox.length) await postMessages(redis, key, 0, outbox.map(forNewSubmission));
   if (earlier) await dropTask(redis, earlier.key);
   await addJob(redis, name, key, outbox.length);
-  if (earlier) transact(ref, (tx) => tx.warn('The task was sent to its pool anew, and continues from a checkpoint.'));
-  noteSent(ref, { key, base: tree, tree, sent: 0, seen: 0, mirrored: 0 }, outbox.length);
+  if (earlier)
+    await changeTask(ref, (tx) => tx.warn('The task was sent to its pool anew, and continues from a checkpoint.'));
+  await noteSent(ref, { key, base: tree, tree, sent: 0, seen: 0, mirrored: 0 }, outbox.length);
 }
 
 /** The worker that last had the task is told at once. If it listens, the rest of the pool hears a little later. */
@@ -118,5 +125,5 @@ export async function sendMessages(
   const holder = await postMessages(redis, submission.key, submission.sent, outbox);
   const isHeard = holder && (await redis.publish(workerChannel(name, holder), submission.key)) > 0;
   await addJob(redis, name, submission.key, submission.sent + outbox.length, isHeard ? POOL_LIMITS.preferenceMs : 0);
-  noteSent(ref, submission, outbox.length);
+  await noteSent(ref, submission, outbox.length);
 }

@@ -1,4 +1,5 @@
 // All that crosses the queue. Each side parses what it reads, and none of it picks a program or an absolute path.
+
 import * as z from 'zod';
 import { agentName } from '../core/agent-entry.ts';
 import { DispatchError, errorInfo } from '../core/errors.ts';
@@ -8,7 +9,7 @@ import { parseJson } from '../core/parse.ts';
 import { permission } from '../core/permission.ts';
 import { preset } from '../core/preset.ts';
 import { status } from '../core/status.ts';
-import { mode, question } from '../core/task.ts';
+import { mode, question, spent } from '../core/task.ts';
 
 const MIB = 1024 * 1024;
 
@@ -53,6 +54,7 @@ export const savepoint = z.object({
   plan: z.string(),
   questions: z.array(question.extend({ draft: z.boolean().optional(), keys: approvalKeys.optional() })),
   questions_asked: z.int().min(0),
+  spent: spent.optional(),
   discussing: z.boolean().optional(),
   /** What was allowed for the rest of the task, and under which permission. What was allowed once may be spent by now. */
   approved: z.object({ permission, always: z.array(z.string()) }).optional(),

@@ -1,26 +1,30 @@
 // A pool task on its worker: an ordinary local task in a checkout of its own, driven as by any remote caller.
 
-import { mkdirSync, rmSync } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Redis } from 'ioredis';
 import { isAllowed } from '../core/allow.ts';
-import { parseChecklist, progressOf } from '../core/checklist.ts';
+import { parseChecklist } from '../core/checklist.ts';
 import { DispatchError } from '../core/errors.ts';
 import { lesserPermission } from '../core/permission.ts';
 import { type PoolMessage, withLaterSettings } from '../core/pool.ts';
-import { isBusy, isFinished } from '../core/status.ts';
+import { isFinished } from '../core/status.ts';
 import { hasGrant } from '../store/grant.ts';
 import type { TaskRef } from '../store/layout.ts';
-import { writeTaskFile } from '../store/task-files.ts';
-import { createTask, removeTask } from '../store/transaction.ts';
+import { removeTask } from '../store/transaction.ts';
+import { removeTree } from '../system/files.ts';
 import { reportError } from '../system/log.ts';
 import { dispatchHome, type Env } from '../system/project-paths.ts';
 import { answerTask } from '../tasks/actions/answer.ts';
 import { cancelTask } from '../tasks/actions/cancel.ts';
-import { resumeTask } from '../tasks/actions/resume.ts';
+import { continueConversation } from '../tasks/actions/resume.ts';
+import { beginPlan } from '../tasks/actions/run.ts';
 import { type Caller, checkReach } from '../tasks/caller.ts';
-import { changeTask, currentStatus } from '../tasks/lifecycle/state.ts';
-import { planRun } from '../tasks/spec/create.ts';
+import { changeTask, createTask } from '../tasks/lifecycle/change.ts';
+import { currentStatus } from '../tasks/lifecycle/state.ts';
+import { markFailed, restoreStanding } from '../tasks/lifecycle/status.ts';
+import { planRun, resolveHere } from '../tasks/spec/create.ts';
+import { changeSettings } from '../tasks/spec/update.ts';
 import { type Claim, headKey, packKey, readMessages } from './ledger.ts';
 import { cloneTree, unpackTree } from './packs.ts';
 import { decode, type Order, savepoint, treeId } from './wire.ts';
@@ -47,9 +51,9 @@ export const hasTask = ({ ref }: PoolWorkspace): boolean => hasGrant(ref.home, r
 export async function removeWorkspace(workspace: PoolWorkspace): Promise<void> {
   if (hasTask(workspace)) {
     await cancelTask({ ...workspace.caller, cwd: workspace.folder }, { task_id: workspace.ref.id });
-    removeTask(workspace.ref);
+    await removeTask(workspace.ref);
   }
-  rmSync(workspace.folder, { recursive: true, force: true });
+  await removeTree(workspace.folder);
 }
 
 /** Stores the task here, stopped, as the last checkpoint has it. Gives how many messages that covers. */
@@ -71,27 +75,28 @@ export async function openWorkspace(
   mkdirSync(cwd, { recursive: true });
 
   const run = withLaterSettings(order.run, await readMessages(redis, claim.key, 0));
-  const { grant, config } = await planRun(workspace.caller, { ...run, cwd, worktree: false });
+  const { grant, config } = await planRun(
+    workspace.caller,
+    { ...run, cwd, worktree: false },
+    resolveHere,
+    workspace.ref.id,
+  );
   if (run.verify && !isAllowed(run.verify, config.allow)) {
     const hint = "Add the command's first words to allow in the worker's config, or leave verify out.";
     throw new DispatchError('permission_denied', `The worker ${worker} does not allow this verify command.`, hint);
   }
-  grant.task_id = workspace.ref.id;
-  grant.permission = lesserPermission(grant.permission, run.permission ?? order.ceiling);
-  grant.status = point && !isBusy(point.status) ? point.status : 'interrupted';
-  createTask(workspace.ref, grant, (tx) => {
+  changeSettings(grant, undefined, { permission: lesserPermission(grant.permission, run.permission ?? order.ceiling) });
+  await createTask(workspace.ref, restoreStanding(grant, point ?? { status: 'interrupted' }), (tx) => {
     const plan = point?.plan || (grant.mode === 'plan' && parseChecklist(run.prompt).length ? run.prompt : '');
-    if (plan) {
-      writeTaskFile(workspace.ref, 'plan.md', plan);
-      tx.emit({ type: 'plan', ...progressOf(parseChecklist(plan)) });
-    }
+    if (plan) beginPlan(tx, plan);
     if (claim.lastHolder && (point || claim.takeovers)) {
       const from = point ? 'its last checkpoint' : 'the start';
       tx.warn(`The worker ${worker} took the task over from ${claim.lastHolder}, and continues from ${from}.`);
     }
     if (!point) return;
-    const { background, questions, questions_asked, discussing, approved } = point;
-    Object.assign(grant, { background, questions, questions_asked, discussing, inbox: [] });
+    const { approved } = point;
+    [grant.background, grant.discussing, grant.inbox] = [point.background, point.discussing, []];
+    [grant.questions, grant.questions_asked] = [point.questions, point.questions_asked];
     if (approved?.permission === grant.permission) grant.approved.always = approved.always;
   });
   return point?.seen ?? 0;
@@ -100,35 +105,39 @@ export async function openWorkspace(
 async function carryOut(
   { ref, caller }: PoolWorkspace,
   { kind, text, question_id, ...settings }: PoolMessage,
+  wasBusy: boolean,
 ): Promise<unknown> {
   const task_id = ref.id;
   if (kind === 'cancel') return cancelTask(caller, { task_id });
   if (kind === 'answer') return answerTask(caller, { task_id, question_id, message: text ?? '' });
   const status = currentStatus(ref);
   if (!text && (status === 'completed' || !isFinished(status))) return undefined;
-  if (!text || status !== 'input_required') return resumeTask(caller, { task_id, message: text, ...settings });
-  // It crossed a question on its way, and waits for the answer with the worker.
+  if (!text || status !== 'input_required')
+    return continueConversation(caller, { task_id, message: text, ...settings }, wasBusy);
+  // The message crossed a question on its way, and waits for the answer with the worker.
   return changeTask(ref, (tx) => {
     tx.emit({ type: 'message', role: 'user', text });
     tx.post({ kind, text });
   });
 }
 
-/** A refusal fails the task where the sender would otherwise wait in vain, and is a warning where it would not. */
-export async function deliver(workspace: PoolWorkspace, message: PoolMessage): Promise<void> {
+/**
+ * Carries out a message of the sender. A task that `wasBusy` on another pool worker goes on with what is left of its
+ * limits. A refusal fails the task where the sender would otherwise wait in vain, and is a warning where it would not.
+ */
+export async function deliver(workspace: PoolWorkspace, message: PoolMessage, wasBusy: boolean): Promise<void> {
   try {
-    await carryOut(workspace, message);
+    await carryOut(workspace, message, wasBusy);
   } catch (error) {
     const refusal = reportError(error);
-    changeTask(workspace.ref, (tx) => {
+    await changeTask(workspace.ref, (tx) => {
       const { status, questions } = tx.grant;
       const isStuck =
         message.kind === 'answer'
           ? questions.some((open) => open.question_id === message.question_id)
           : isFinished(status);
       if (!isStuck) return tx.warn(`The worker refused the ${message.kind}: ${refusal.message}`);
-      if (isFinished(status)) tx.become('queued');
-      tx.fail(refusal);
+      markFailed(tx, refusal, workspace.caller.env);
     });
   }
 }

@@ -1,14 +1,62 @@
+import { closeSync, constants, fstatSync, rmSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DispatchError } from '../core/errors.ts';
+import type { TaskRef } from '../store/layout.ts';
+import { rawOutputPath, taskSubfolder } from '../store/task-files.ts';
+import { copyBytes, openPlain, readRange, setAside } from '../system/files.ts';
 import { debug } from '../system/log.ts';
 import { sweepAfter } from '../system/memory.ts';
 import { endRun, identify, isAlive, type ProcessIdentity } from '../system/processes.ts';
-import { RawOutput } from './raw-output.ts';
+import { redactStream } from '../system/secrets.ts';
 import type { TaskWriter } from './task-writer.ts';
 
 /** How long an agent has to stop by itself when asked, and then after SIGTERM. */
 const ASK_GRACE_MS = 1500;
 const TERM_GRACE_MS = 3000;
+
+/** One stream of one attempt, written to disk as it comes. */
+class RawOutput {
+  readonly #fd: number;
+  readonly #redactor: ReturnType<typeof redactStream>;
+  #closed = false;
+
+  constructor(ref: TaskRef, attempt: number, stream: 'stdout' | 'stderr', secrets: readonly string[]) {
+    taskSubfolder(ref, 'outputs');
+    const path = rawOutputPath(ref, attempt, stream);
+    // Whatever is there already could be a link to a file elsewhere.
+    setAside(path, (stats) => !stats.isDirectory());
+    rmSync(path, { force: true });
+    this.#fd = openPlain(path, constants.O_RDWR | constants.O_CREAT | constants.O_EXCL);
+    this.#redactor = redactStream(secrets);
+  }
+
+  write(chunk: Buffer): void {
+    if (!this.#closed) writeFileSync(this.#fd, this.#redactor.push(chunk));
+  }
+
+  head(maxBytes: number): string {
+    return readRange(this.#fd, 0, Math.min(this.#size(), maxBytes)).toString('utf8');
+  }
+
+  copyTo(fd: number): void {
+    copyBytes(this.#fd, fd, this.#size());
+  }
+
+  close(): void {
+    this.#closed = true;
+    try {
+      this.#size();
+    } catch {
+      // A full disk has already stopped the task, and these are a few bytes.
+    }
+    closeSync(this.#fd);
+  }
+
+  #size(): number {
+    writeFileSync(this.#fd, this.#redactor.end());
+    return fstatSync(this.#fd).size;
+  }
+}
 
 /** The processes of one attempt, and what they print. */
 export class AgentHost {

@@ -4,16 +4,16 @@ import type { Conversation, ConversationSetup, TurnResult } from '../agents/driv
 import { costEstimator } from '../agents/models/catalogue.ts';
 import { LIMITS } from '../core/limits.ts';
 import { isBusy } from '../core/status.ts';
+import { grantWatch } from '../store/grant.ts';
 import { taskFolder } from '../store/layout.ts';
 import { mailboxFolder } from '../store/mailbox.ts';
 import { writeTaskFile } from '../store/task-files.ts';
 import { redact } from '../system/secrets.ts';
 import { RARE_POLL_MS, watchFolders } from '../system/watch.ts';
 import { advanceQueue } from '../tasks/queue/queue.ts';
-import { grantWatch } from '../tasks/views/wait.ts';
 import { AgentHost } from './agent-host.ts';
 import { ChangedFiles } from './changed-files.ts';
-import { review } from './checks/checks.ts';
+import { runChecks } from './checks/checks.ts';
 import { Clocks } from './clocks.ts';
 import { InboxDelivery } from './inbox-delivery.ts';
 import { Meter } from './meter.ts';
@@ -50,23 +50,18 @@ export class Attempt {
     const { grant, config } = prepared;
     this.#writer = writer;
     this.#prepared = prepared;
-    const limits = {
-      totalSeconds: grant.timeout_seconds,
-      idleSeconds: grant.options.idle_timeout_seconds ?? config.idle_timeout_seconds,
-      questionSeconds: config.question_timeout_seconds,
-    };
-    this.#clocks = new Clocks(limits, (cause) => this.stop(cause === 'park' ? cause : { error: cause }));
+    this.#clocks = new Clocks(writer, prepared, (cause) => this.stop(cause === 'park' ? cause : { error: cause }));
     this.#questions = new PendingQuestions(writer, [...config.allow, ...(grant.options.allow ?? [])], () => {
       this.#delivery?.confirm();
       this.#clocks.set('waiting');
     });
     this.#recorder = new Recorder(writer, grant);
-    this.#meter = new Meter(prepared);
+    this.#meter = new Meter(writer, prepared);
     this.#changedFiles = new ChangedFiles(writer, grant);
     this.#host = new AgentHost(writer, config.max_output_mb);
   }
 
-  /** The first reason given is the one that counts. */
+  /** Ends the attempt. The first reason given is the one that counts. */
   stop(ending: Ending): void {
     this.#ending ??= this.#resting && typeof ending === 'object' ? 'done' : ending;
     this.#questions.close();
@@ -125,9 +120,10 @@ export class Attempt {
       if (next === 'completed') {
         this.#clocks.set('off');
         this.#resting = true;
-        advanceQueue(writer.ref.home, process.env);
+        await advanceQueue(writer.ref.home, process.env);
         if (!(await awaitFollowUp(writer, this.#prepared, this.#stopping.signal)) || !this.#host.agentLives) return;
         this.#resting = false;
+        this.#clocks.renew();
       }
       await this.#changedFiles.begin();
     }
@@ -135,6 +131,7 @@ export class Attempt {
 
   async #turn(conversation: Conversation, remembers: boolean): Promise<'again' | 'completed' | 'stop'> {
     const writer = this.#writer;
+    this.#meter.check();
     const grant = writer.peek();
     const { text, images, fromCheckpoint } = composeTurn(this.#prepared, grant, writer.ref, remembers);
     if (fromCheckpoint) {
@@ -147,6 +144,7 @@ export class Attempt {
     this.#delivery = delivery;
     this.#clocks.set('working');
     const result = await conversation.send(text, images);
+    this.#meter.countReply();
     await delivery.settle();
     if (this.#ending) return 'stop';
     this.#look(false);
@@ -164,7 +162,7 @@ export class Attempt {
     const spawned = (pid: number) => this.#host.adopt(pid, false);
     const failure =
       isLastTurn(ended) && !this.#ending
-        ? await review(writer, this.#prepared, spawned, this.#stopping.signal)
+        ? await runChecks({ writer, prepared: this.#prepared, spawned, stopped: this.#stopping.signal })
         : undefined;
     if (this.#ending) return 'stop';
     const next = writer.change((tx) => decideNext(tx, writer, final, failure));

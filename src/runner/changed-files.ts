@@ -5,12 +5,12 @@ import { messageOf } from '../core/errors.ts';
 import { LIMITS } from '../core/limits.ts';
 import { parseJson } from '../core/parse.ts';
 import { type Checkout, changedPaths, findCheckout, gitIn, nulList } from '../git/snapshot.ts';
+import { taskCheckout } from '../git/worktree.ts';
 import { type Grant, rightsOf } from '../store/grant.ts';
 import { runtimeFolder, type TaskRef, taskFolder } from '../store/layout.ts';
 import { readPlain } from '../system/files.ts';
 import { sha256 } from '../system/hash.ts';
 import { isInside, shownPath } from '../system/paths.ts';
-import { taskCheckout } from '../tasks/worktree.ts';
 import type { TaskWriter } from './task-writer.ts';
 
 const dirtyFile = z.object({ path: z.string(), stamp: z.string(), digest: z.string().optional() });
@@ -18,10 +18,10 @@ const dirtyFile = z.object({ path: z.string(), stamp: z.string(), digest: z.stri
 const survey = z.object({ head: z.string().optional(), dirty: z.array(dirtyFile) });
 type Survey = z.infer<typeof survey>;
 
-/** Beyond these a dirty file is known by its size and time alone, so that a large one does not slow every turn. */
+/** Beyond these limits a dirty file is known by its size and time alone, so that a large one does not slow every turn. */
 const HASHED = { files: 500, bytes: 256 * 1024 };
 
-/** On disk, so that the turn of a runner that was killed is counted by the next. */
+/** The survey is kept on disk, so that the turn of a runner that was killed is counted by the next. */
 const surveyPath = ({ home, id }: TaskRef) => join(runtimeFolder(home, id), 'before-turn.json');
 
 export const forgetSurvey = (ref: TaskRef): void => rmSync(surveyPath(ref), { force: true });
@@ -141,7 +141,7 @@ export class ChangedFiles {
     return parseJson(survey, readPlain(this.#path)?.toString('utf8') ?? '');
   }
 
-  /** One at a time: an attempt that ends at once must not leave a survey, by which the user's next edits would count. */
+  /** Runs surveys one at a time. One that was left by a short attempt would count the user's next edits as the worker's. */
   #inCheckout(work: (checkout: Checkout) => Promise<void>): Promise<void> {
     this.#latest = this.#latest.then(() => this.#attempt(work));
     return this.#latest;

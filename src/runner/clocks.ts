@@ -1,32 +1,34 @@
 import { DispatchError } from '../core/errors.ts';
+import { remaining, spend } from '../tasks/lifecycle/limits.ts';
+import type { Prepared } from './prepare.ts';
+import type { TaskWriter } from './task-writer.ts';
 
-interface TimeLimits {
-  /** Of work. Waiting for an answer does not count. */
-  totalSeconds?: number;
-  /** 0 for none. */
-  idleSeconds: number;
-  questionSeconds: number;
-}
-
-/** `checking` is the time of a `verify` command, which has a limit of its own. */
+/** `checking` is the time of the checks, which have limits of their own. */
 type State = 'working' | 'waiting' | 'checking' | 'off';
 
-/** `performance` would load a dozen of Node's modules on each task's clock. */
-const now = () => process.uptime() * 1000;
+/** How often working time is stored, which bounds what is forgotten when a pool worker is killed. */
+const STORE_EVERY_MS = 5000;
+
+/** Seconds on a steady clock. `performance` would load a dozen of Node's modules at each task's start. */
+const now = () => process.uptime();
 
 /** The time limits of one attempt. While a question is open, only the limit on waiting runs. */
 export class Clocks {
-  readonly #limits: TimeLimits;
+  readonly #writer: TaskWriter;
+  readonly #prepared: Prepared;
   readonly #onExpiry: (cause: DispatchError | 'park') => void;
   #timers: NodeJS.Timeout[] = [];
   #idle?: NodeJS.Timeout;
   #state: State = 'off';
-  #workedMs = 0;
+  /** What is left of the task's `timeout_seconds`, as of `#since`. */
+  #secondsLeft?: number;
   #since = 0;
 
-  constructor(limits: TimeLimits, onExpiry: (cause: DispatchError | 'park') => void) {
-    this.#limits = limits;
+  constructor(writer: TaskWriter, prepared: Prepared, onExpiry: (cause: DispatchError | 'park') => void) {
+    this.#writer = writer;
+    this.#prepared = prepared;
     this.#onExpiry = onExpiry;
+    this.#secondsLeft = remaining(prepared.grant).seconds;
   }
 
   /** The agent printed something. */
@@ -34,33 +36,51 @@ export class Clocks {
     this.#idle?.refresh();
   }
 
+  /** Takes up the limit that a resume has renewed while the agent was kept warm. */
+  renew(): void {
+    this.#secondsLeft = remaining(this.#writer.peek()).seconds;
+  }
+
   set(state: State): void {
     if (state === this.#state) return;
-    if (this.#state === 'working') this.#workedMs += now() - this.#since;
-    if (state === 'off') this.#workedMs = 0;
+    const wasWorking = this.#state === 'working';
     for (const timer of this.#timers.splice(0)) clearTimeout(timer);
     this.#idle = undefined;
     this.#state = state;
+    if (state === 'waiting') this.#after(this.#prepared.config.question_timeout_seconds, () => 'park');
+    if (state === 'working') this.#startWork();
+    if (wasWorking) this.#storeWork();
+  }
+
+  #startWork(): void {
+    const { grant, config } = this.#prepared;
     this.#since = now();
-    const { totalSeconds, idleSeconds, questionSeconds } = this.#limits;
-    if (state === 'waiting') this.#after(questionSeconds * 1000, () => 'park');
-    if (state !== 'working') return;
-    if (totalSeconds) {
-      const hint = 'Call resume to give it as long again.';
-      const expired = () =>
-        new DispatchError('timeout', `The task ran for its limit of ${totalSeconds} seconds.`, hint);
-      this.#after(totalSeconds * 1000 - this.#workedMs, expired);
+    if (this.#secondsLeft !== undefined) {
+      const message = `The task ran for its limit of ${grant.timeout_seconds} seconds.`;
+      this.#after(
+        this.#secondsLeft,
+        () => new DispatchError('timeout', message, 'Call resume to give it as long again.'),
+      );
+      this.#timers.push(setInterval(() => this.#storeWork(), STORE_EVERY_MS));
     }
+    const idleSeconds = grant.options.idle_timeout_seconds ?? config.idle_timeout_seconds;
     if (idleSeconds) {
+      const message = `The agent printed nothing for ${idleSeconds} seconds.`;
       const hint = 'Call resume. If its commands are silent for that long, raise idle_timeout_seconds.';
-      const expired = () =>
-        new DispatchError('idle_timeout', `The agent printed nothing for ${idleSeconds} seconds.`, hint);
-      this.#idle = this.#after(idleSeconds * 1000, expired);
+      this.#idle = this.#after(idleSeconds, () => new DispatchError('idle_timeout', message, hint));
     }
   }
 
-  #after(milliseconds: number, cause: () => DispatchError | 'park'): NodeJS.Timeout {
-    const timer = setTimeout(() => this.#onExpiry(cause()), Math.max(0, milliseconds));
+  #storeWork(): void {
+    if (this.#secondsLeft === undefined) return;
+    const worked = now() - this.#since;
+    this.#since += worked;
+    this.#secondsLeft -= worked;
+    this.#writer.later((tx) => spend(tx, 'seconds', worked));
+  }
+
+  #after(seconds: number, cause: () => DispatchError | 'park'): NodeJS.Timeout {
+    const timer = setTimeout(() => this.#onExpiry(cause()), Math.max(0, seconds * 1000));
     this.#timers.push(timer);
     return timer;
   }

@@ -17,11 +17,11 @@ export class InboxDelivery {
   readonly #writer: TaskWriter;
   readonly #questions: PendingQuestions;
   readonly #conversation: Conversation;
-  /** Given or offered to the agent. */
+  /** Ids of messages that were given or offered to the agent. */
   readonly #tried: Set<number>;
-  /** Given to the agent. The end of the turn proves that it had them. */
+  /** Ids of messages that the agent was given. They count as delivered once the turn ends. */
   readonly #given: Set<number>;
-  /** Those for which the model's next output is proof enough. */
+  /** Ids of messages that count as delivered once the model next produces output. */
   #provable: Set<number>;
   #steering = Promise.resolve(true);
 
@@ -48,7 +48,7 @@ export class InboxDelivery {
         this.#given.add(message.id);
         if (message.question?.kind === 'approval') this.#provable.add(message.id);
       } else if (steer) {
-        // After one that was not taken, the rest wait for the next turn too, to keep their order.
+        // After a message that was not taken, the rest wait for the next turn too, to keep their order.
         this.#steering = this.#steering.then(async (open) => {
           const text = messageText(message, grant, this.#writer.ref);
           const taken = open && (await this.#conversation.steer(text).catch(() => false));

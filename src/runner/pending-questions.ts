@@ -1,32 +1,14 @@
 import type { Action, Decision, QuestionRequest } from '../agents/driver.ts';
 import { LIMITS } from '../core/limits.ts';
 import { parseVerdict, VERDICTS } from '../core/verdict.ts';
-import type { Grant, InboxMessage, OpenQuestion } from '../store/grant.ts';
-import { highestNumber, unansweredFiles, writeMail } from '../store/mailbox.ts';
-import type { Transaction } from '../store/transaction.ts';
+import type { Grant, InboxMessage } from '../store/grant.ts';
+import { unansweredFiles, writeMail } from '../store/mailbox.ts';
+import { markRunning, type NewQuestion, openQuestion } from '../tasks/lifecycle/status.ts';
 import { judge } from './policy.ts';
 import type { TaskWriter } from './task-writer.ts';
 
-type Draft = Omit<OpenQuestion, 'question_id'>;
-
-/** More would be a worker in a loop. Its further files wait until some are answered. */
+/** A worker with more open questions in its mailbox is in a loop. Its further files wait until some are answered. */
 const MAX_OPEN_FILES = 20;
-
-/** Opens a question. One from a file keeps that file's number where it can. */
-export function openQuestion(tx: Transaction, draft: Draft): string {
-  const { grant, ref } = tx;
-  const wanted = Number(draft.file);
-  const keepsNumber = wanted > grant.questions_asked && wanted < 1e6;
-  grant.questions_asked = keepsNumber ? wanted : Math.max(grant.questions_asked, highestNumber(ref)) + 1;
-  const question_id = String(grant.questions_asked).padStart(3, '0');
-  // An approval stays out of the mailbox, so that no file there looks as if it could decide one.
-  const mirrored = draft.kind === 'question' && !draft.file;
-  grant.questions.push({ question_id, ...draft, file: mirrored ? question_id : draft.file });
-  tx.emit({ type: 'question', question_id, kind: draft.kind, text: draft.text, choices: draft.choices });
-  tx.become('input_required');
-  if (mirrored) tx.afterwards(() => writeMail(ref, question_id, 'question', draft.text));
-  return question_id;
-}
 
 function spendApproval({ approved }: Grant, key?: string): boolean {
   const at = approved.once.indexOf(key ?? '');
@@ -101,13 +83,15 @@ export class PendingQuestions {
     this.#closed = true;
   }
 
-  #open(draft: Draft): string {
-    const id = this.#writer.change((tx) => openQuestion(tx, this.#writer.clean(draft, LIMITS.questionBytes)));
+  #open(draft: NewQuestion): string {
+    const id = this.#writer.change((tx) =>
+      openQuestion(tx, this.#writer.clean(draft, LIMITS.questionBytes), process.env),
+    );
     this.#onAsked();
     return id;
   }
 
-  #put(draft: Draft, signal?: AbortSignal): Promise<string> {
+  #put(draft: NewQuestion, signal?: AbortSignal): Promise<string> {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       signal?.addEventListener('abort', () => reject(signal.reason));
@@ -127,7 +111,7 @@ export class PendingQuestions {
     this.#writer.later((tx) => {
       if (this.#closed || !tx.grant.questions.some(({ question_id }) => question_id === id)) return;
       tx.closeQuestion(id);
-      if (!tx.grant.questions.length) tx.become('running');
+      if (!tx.grant.questions.length) markRunning(tx);
     });
   }
 }

@@ -5,7 +5,9 @@ import type { Agent } from '../agents/registry.ts';
 import { type Config, loadConfig } from '../config/load.ts';
 import { knownSecrets } from '../config/secrets.ts';
 import { DispatchError } from '../core/errors.ts';
+import { createWorktree } from '../git/worktree.ts';
 import type { Grant } from '../store/grant.ts';
+import { privateFolder } from '../store/layout.ts';
 import { debug, maskInLog } from '../system/log.ts';
 import { isFolder } from '../system/paths.ts';
 import { renderPrompt } from '../system/prompts.ts';
@@ -14,7 +16,6 @@ import { chooseModel } from '../tasks/spec/choose-model.ts';
 import { conversationSettings, instructionsOf, programFor } from '../tasks/spec/conversation.ts';
 import { checkFit } from '../tasks/spec/fit.ts';
 import { privateValues } from '../tasks/spec/mcp-config.ts';
-import { createWorktree } from '../tasks/worktree.ts';
 import { forgetSurvey } from './changed-files.ts';
 import type { TaskWriter } from './task-writer.ts';
 
@@ -44,7 +45,8 @@ async function withWorktree(writer: TaskWriter): Promise<Grant> {
   const grant = writer.peek();
   const { worktree } = grant;
   if (!worktree || (worktree.state === 'ready' && isFolder(worktree.path))) return grant;
-  const made = await createWorktree(writer.ref, { ...grant, worktree }, process.env);
+  privateFolder(writer.ref.home, 'worktrees');
+  const made = await createWorktree(writer.ref, worktree, process.env);
   forgetSurvey(writer.ref);
   return writer.change((tx) => {
     if (worktree.state !== 'planned') tx.warn("The task's worktree was gone, so it continues in a new one.");
@@ -68,7 +70,7 @@ export async function prepare(writer: TaskWriter, config = configOf(writer)): Pr
   const { worktree } = grant;
   const place = worktree ? [renderPrompt('worker/worktree', { path: worktree.path, repo: worktree.repo })] : [];
   const instructions = instructionsOf(agent, grant, [renderPrompt('worker/system'), ...place].join('\n\n'));
-  const settings = conversationSettings(agent, { ...grant, model }, ref, program, instructions);
+  const settings = conversationSettings(agent, grant, ref, program, { model, instructions });
   mkdirSync(settings.stateDir, { recursive: true, mode: 0o700 });
   const servers = Object.values(settings.options?.mcpServers ?? {});
   writer.secrets = knownSecrets(config, program.env, process.env, ...servers.map(privateValues));

@@ -8,7 +8,7 @@ import { isInside, realTarget, shownPath } from '../system/paths.ts';
 import { redact } from '../system/secrets.ts';
 import type { TaskWriter } from './task-writer.ts';
 
-/** The raw output holds the rest. */
+/** How many lines without a meaning become events. The raw output holds the rest. */
 const MAX_RAW_EVENTS = 100;
 
 /** Turns what one agent process reports, and what it writes in `plan.md`, into the task's events. */

@@ -1,33 +1,39 @@
+// What follows a failed attempt: a retry, a handover, or an error that says how to mend it.
+
 import { setTimeout as sleep } from 'node:timers/promises';
-import { detect } from '../agents/detect.ts';
+import { detect, programVersion } from '../agents/detect.ts';
 import type { Config } from '../config/load.ts';
 import { type ErrorCode, type ErrorInfo, messageOf } from '../core/errors.ts';
 import type { Transaction } from '../store/transaction.ts';
+import { reportError } from '../system/log.ts';
+import { noteSettings } from '../tasks/lifecycle/status.ts';
 import { knownAgents, namedChoice } from '../tasks/spec/choose-agent.ts';
 import { marked } from '../tasks/spec/conversation.ts';
-import { checkFit } from '../tasks/spec/fit.ts';
-import { changeSettings, offerAgents } from '../tasks/spec/update.ts';
+import { checkFit, offerAgents } from '../tasks/spec/fit.ts';
+import { changeSettings, takeFallback } from '../tasks/spec/update.ts';
+import type { Prepared } from './prepare.ts';
 
 /** Failures of one agent that another would not share. */
 const HANDS_OVER: readonly ErrorCode[] = ['rate_limit', 'auth', 'agent_not_installed'];
 
 const FIRST_DELAY_SECONDS = 2;
-/** A task that would wait longer holds a place in the queue for nothing. It fails, and says when to resume it. */
+/** A task that would wait longer holds its slot for nothing. It fails, and says when to resume it. */
 const MAX_DELAY_SECONDS = 120;
 const DETECTION_MS = 4000;
+const VERSION_LIMIT_MS = 5000;
 
 /** Gives the task to the next agent of its `fallback` that can take it, with no greater permission. */
 function handOver(tx: Transaction, failure: ErrorInfo, config: Config): boolean {
   const { grant } = tx;
   if (!HANDS_OVER.includes(failure.code)) return false;
-  for (let name = grant.fallback.shift(); name !== undefined; name = grant.fallback.shift()) {
+  for (let name = takeFallback(grant); name !== undefined; name = takeFallback(grant)) {
     try {
       const choice = namedChoice(name, config, process.env, false, grant.agent);
       const trial = structuredClone(grant);
-      changeSettings(trial, choice, {});
+      changeSettings(trial, choice);
       checkFit(choice.agent, trial);
       const reason = `${grant.agent} failed with ${failure.code}, and ${name} took over: ${failure.message}`;
-      tx.emit({ type: 'status', status: 'running', reason, ...changeSettings(grant, choice, {}) });
+      noteSettings(tx, { reason, ...changeSettings(grant, choice) });
       tx.warn(reason);
       grant.corrections.retry = undefined;
       return true;
@@ -41,7 +47,7 @@ function handOver(tx: Transaction, failure: ErrorInfo, config: Config): boolean 
 /** Notes a retry and gives the seconds until it, or nothing where the failure stands. */
 function planRetry(tx: Transaction, failure: ErrorInfo, config: Config): number | undefined {
   const attempt = (tx.grant.corrections.retry ?? 0) + 1;
-  // The silence has already cost the whole of its limit.
+  // An idle timeout has already cost the whole of its limit.
   if (!failure.retryable || failure.code === 'idle_timeout' || attempt > config.max_retries) return undefined;
   const backoff = Math.min(MAX_DELAY_SECONDS, FIRST_DELAY_SECONDS * 2 ** (attempt - 1) * (0.8 + Math.random() * 0.4));
   const delay_seconds = Math.round(Math.max(backoff, failure.retry_after_seconds ?? 0) * 10) / 10;
@@ -71,4 +77,22 @@ export async function withReadyAgents(failure: ErrorInfo, config: Config, home: 
     return [agent, await Promise.race([asked, sleep(DETECTION_MS, undefined)])] as const;
   });
   return { ...failure, hint: offerAgents(failure.hint, await Promise.all(known)) };
+}
+
+/** An agent's failure, with what the runner knows that helps to mend it. */
+export async function explain(error: unknown, prepared?: Prepared): Promise<ErrorInfo> {
+  const info = reportError(error);
+  if (!prepared) return info;
+  const { agent, settings } = prepared;
+  if (info.code === 'auth') {
+    const stripped = `Some hosts, such as Codex, give their servers only HOME and PATH; if the login is a variable, set it under agents.${agent.name}.env in ~/.dispatch/config.json.`;
+    return { ...info, hint: `${agent.builtin?.login ?? 'Log in to the agent'}. Then resume. ${stripped}` };
+  }
+  const mayBeVersion = (info.code === 'agent_crashed' || info.code === 'protocol_error') && !info.retryable;
+  if (!mayBeVersion || agent.kind === 'command') return info;
+  const version = await programVersion(settings.program, '/', AbortSignal.timeout(VERSION_LIMIT_MS));
+  if (!version) return info;
+  const tested = agent.builtin?.tested;
+  const contrast = tested && tested !== version ? `; dispatch was tested with ${tested}` : '';
+  return { ...info, message: `${info.message} (${agent.name} is version ${version}${contrast}.)` };
 }

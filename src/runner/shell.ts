@@ -20,7 +20,7 @@ interface ShellOutcome {
   output: string;
 }
 
-/** Begins at a line where it can, since half of a secret would not be recognised. */
+/** The end of a command's output. It begins at a line where it can, since half of a secret would not be recognised. */
 function lastLines(printed: Buffer): string {
   // A byte that is not UTF-8 takes three once it is decoded.
   const bytes = Buffer.from(printed.toString('utf8').trim());

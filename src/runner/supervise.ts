@@ -1,37 +1,14 @@
 import type { Config } from '../config/load.ts';
 import type { ErrorInfo } from '../core/errors.ts';
 import { LIMITS } from '../core/limits.ts';
-import { isFinished } from '../core/status.ts';
-import type { Transaction } from '../store/transaction.ts';
+import { grantWatch } from '../store/grant.ts';
 import { watchUntil } from '../system/watch.ts';
-import { saveContext } from '../tasks/checkpoint.ts';
-import { grantWatch } from '../tasks/views/wait.ts';
+import { endAttempt } from '../tasks/lifecycle/status.ts';
 import { Attempt, type Ending } from './attempt.ts';
-import { explain } from './explain.ts';
+import { checkTurnsAndBudget } from './meter.ts';
 import { configOf, type Prepared, prepare } from './prepare.ts';
-import { recover, withReadyAgents } from './recovery.ts';
+import { explain, recover, withReadyAgents } from './recovery.ts';
 import { Superseded, type TaskWriter } from './task-writer.ts';
-
-/** Records how an attempt ended. True where another must follow; otherwise the runner lets go of the task. */
-function conclude(tx: Transaction, ending: Ending, failure?: ErrorInfo): boolean {
-  const { grant } = tx;
-  if (grant.runner) grant.runner.children = [];
-  if (isFinished(grant.status)) {
-    // Its last turn completed.
-  } else if (grant.cancelling) tx.become('cancelled');
-  else if (grant.status === 'queued') {
-    // A follow-up came, and must wait for a place.
-  } else if (grant.status === 'input_required') {
-    if (failure) tx.warn(`The agent ended while it waited for the answer: ${failure.message}`);
-    tx.afterwards(() => saveContext(tx.ref));
-  } else if (ending === 'signal') tx.become('interrupted', { reason: 'The runner was told to end.' });
-  else if (failure) tx.fail(failure);
-  // An answer or a message came while the agent was closing.
-  else return true;
-  grant.runner = undefined;
-  grant.cancelling = undefined;
-  return false;
-}
 
 /** Runs a task until it stops or is parked. `signal` ends it early, and leaves it resumable. */
 export async function supervise(writer: TaskWriter, signal: AbortSignal): Promise<void> {
@@ -47,6 +24,7 @@ export async function supervise(writer: TaskWriter, signal: AbortSignal): Promis
     try {
       config = configOf(writer);
       prepared = await prepare(writer, config);
+      checkTurnsAndBudget(prepared.grant);
       attempt = new Attempt(writer, prepared);
       if (signal.aborted) attempt.stop('signal');
       ending = await attempt.run();
@@ -63,6 +41,6 @@ export async function supervise(writer: TaskWriter, signal: AbortSignal): Promis
       if (delay !== undefined) continue;
       failure = config ? await withReadyAgents(cause, config, writer.ref.home, writer.peek().agent) : cause;
     }
-    delay = writer.change((tx) => conclude(tx, signal.aborted ? 'signal' : ending, failure)) ? 0 : undefined;
+    delay = writer.change((tx) => endAttempt(tx, { signalled: signal.aborted, failure }, process.env)) ? 0 : undefined;
   }
 }

@@ -1,27 +1,41 @@
+import { messageOf } from '../core/errors.ts';
 import type { EventBody } from '../core/events.ts';
 import { LIMITS } from '../core/limits.ts';
 import { clip } from '../core/text.ts';
 import { type Grant, openGrant } from '../store/grant.ts';
 import type { TaskRef } from '../store/layout.ts';
-import { type Transaction, transact } from '../store/transaction.ts';
+import type { Transaction } from '../store/transaction.ts';
+import { debug, reportError } from '../system/log.ts';
 import { redact } from '../system/secrets.ts';
-import { announce } from '../tasks/lifecycle/hooks.ts';
+import { changeTaskSync } from '../tasks/lifecycle/change.ts';
 
 const BATCH_MS = 20;
 const MAX_BATCH = 200;
 
-/** The grant names another runner, or none. This one may write nothing more. */
+/** The grant names another runner, or none. This runner may write nothing more. */
 export class Superseded extends Error {}
+
+type Step = (tx: Transaction) => void;
+
+/** A step that throws would throw at each later try, and keep the rest of its batch from ever being written. */
+function takeStep(tx: Transaction, step: Step): void {
+  try {
+    step(tx);
+  } catch (error) {
+    const { message, hint } = reportError(error);
+    tx.warn(`One of the task's events was not recorded: ${message} ${hint}`);
+  }
+}
 
 /** The runner's one way to its task: it gathers events into batches, and checks at each write that it is the owner. */
 export class TaskWriter {
   readonly ref: TaskRef;
   readonly token: string;
-  /** Kept out of everything that is written. */
+  /** The keys that are kept out of everything that is written. */
   secrets: readonly string[] = [];
-  /** Told when a batch cannot be written. */
+  /** Called when a batch cannot be written. */
   onFault: (error: unknown) => void = () => {};
-  #batch: ((tx: Transaction) => void)[] = [];
+  #batch: Step[] = [];
   #timer?: NodeJS.Timeout;
 
   constructor(ref: TaskRef, token: string) {
@@ -34,25 +48,28 @@ export class TaskWriter {
     return this.#owned(openGrant(this.ref.home, this.ref.id).data);
   }
 
-  /** Writes the gathered events, and with them this change. */
+  /** Writes the gathered events, and with them this change. If that fails, the events wait for the next change. */
   change<T>(work: (tx: Transaction) => T): T {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    const batch = this.#batch.splice(0);
-    // Checked first too, so that a deleted task is not made anew.
+    // Ownership is checked before the lock too, so that a deleted task is not made anew.
     this.ref.root = this.peek().root;
-    return transact(this.ref, (tx) => {
-      this.#owned(tx.grant);
-      for (const step of batch) step(tx);
-      const result = work(tx);
-      announce(tx, process.env);
-      return result;
-    });
+    const batch = this.#batch.splice(0);
+    try {
+      return changeTaskSync(this.ref, (tx) => {
+        this.#owned(tx.grant);
+        for (const step of batch) takeStep(tx, step);
+        return work(tx);
+      });
+    } catch (error) {
+      this.#batch = [...batch, ...this.#batch];
+      throw error;
+    }
   }
 
   /** Makes a change with the next batch. */
-  later(step: (tx: Transaction) => void): void {
-    if (this.#batch.push(step) >= MAX_BATCH) this.flush();
+  later(step: Step): void {
+    if (this.#batch.push(step) % MAX_BATCH === 0) this.flush();
     else this.#timer ??= setTimeout(() => this.flush(), BATCH_MS);
   }
 
@@ -60,6 +77,7 @@ export class TaskWriter {
     try {
       this.change(() => {});
     } catch (error) {
+      debug('runner', `a batch of events was not written: ${messageOf(error)}`);
       this.onFault(error);
     }
   }

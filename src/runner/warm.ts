@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { grantWatch } from '../store/grant.ts';
 import { addToIndex, indexFolder, namesInIndex, removeFromIndex } from '../store/queue-index.ts';
 import { watchUntil } from '../system/watch.ts';
-import { grantWatch } from '../tasks/views/wait.ts';
 import { type Prepared, prepare } from './prepare.ts';
 import type { TaskWriter } from './task-writer.ts';
 
@@ -15,7 +15,7 @@ function startedWith({ settings, config, instructions }: Prepared): string {
 
 function mayStayWarm({ config, grant }: Prepared): boolean {
   const { max_turns, max_budget_usd, ephemeral } = grant.options;
-  // Agents count these limits for a process, and each resume is promised all of them again.
+  // An agent is told these limits when its process starts, and a resume renews them.
   return config.keep_warm_seconds > 0 && !max_turns && !max_budget_usd && !ephemeral;
 }
 

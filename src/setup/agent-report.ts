@@ -10,7 +10,7 @@ export interface AgentReport extends Partial<Detection> {
   path?: string;
   /** The tested version, where the installed one is older. */
   older_than_tested?: string;
-  /** Its profile follows its manual, and has not passed the shared suite. */
+  /** The agent's profile follows its manual, and has not passed the shared suite. */
   unverified?: true;
   description?: string;
   /** What to do about an agent that is not ready. */
@@ -34,6 +34,6 @@ export async function reportAgent(agent: Agent, home: string, refresh?: boolean)
   return { name, installed: true, path: program.command, older_than_tested, unverified, description, hint, ...found };
 }
 
-/** They are asked side by side. */
+/** Probes all agents in parallel. */
 export const reportAgents = (agents: readonly Agent[], home: string, refresh?: boolean): Promise<AgentReport[]> =>
   Promise.all(agents.map((agent) => reportAgent(agent, home, refresh)));

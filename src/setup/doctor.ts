@@ -19,23 +19,23 @@ export interface Finding {
   hint?: string;
 }
 
-/** An error that it throws is a failed finding. */
-export type Check = (caller: Caller) => Finding[] | Promise<Finding[]>;
+/** Examines one thing. An error that it throws is a failed finding. */
+export type Examination = (caller: Caller) => Finding[] | Promise<Finding[]>;
 
 const manifest = z.object({ engines: z.object({ node: z.string() }) });
 
-export const checkNode: Check = () => {
+export const checkNode: Examination = () => {
   const { engines } = manifest.parse(JSON.parse(readFileSync(packagePath('package.json'), 'utf8')));
   const [floor, message] = [engines.node.replace('>=', ''), `Node ${process.versions.node}`];
   if (!isOlder(process.versions.node, floor)) return [{ status: 'ok', message }];
   return [{ status: 'fail', message, hint: `Install Node ${floor} or later.` }];
 };
 
-export const checkGit: Check = async (caller) => [
+export const checkGit: Examination = async (caller) => [
   { status: 'ok', message: (await git(workingFolder(caller), ['--version'], { env: caller.env })).trim() },
 ];
 
-export const checkConfig: Check = (caller) => {
+export const checkConfig: Examination = (caller) => {
   const config = callerConfig(caller);
   const hint = 'Correct that with dispatch config set or unset.';
   const findings = [
@@ -45,7 +45,7 @@ export const checkConfig: Check = (caller) => {
   return findings.length ? findings : [{ status: 'ok', message: 'The config is valid' }];
 };
 
-export const checkFolders: Check = (caller) => {
+export const checkFolders: Examination = (caller) => {
   const paths = callerPaths(caller);
   checkStore(paths);
   return [{ status: 'ok', message: `${paths.root} can hold tasks` }];
@@ -69,7 +69,7 @@ function agentFinding(report: AgentReport, isDefault: boolean, isConfigured: boo
   return { status: 'ok', message: `${title} ${login} (${path})` };
 }
 
-export const checkAgents: Check = async (caller) => {
+export const checkAgents: Examination = async (caller) => {
   const { env } = caller;
   const config = callerConfig(caller);
   const reports = await reportAgents(knownAgents(config, env), dispatchHome(env), true);

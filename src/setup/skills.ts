@@ -2,8 +2,7 @@
 
 import * as z from 'zod';
 import { parseInput } from '../core/parse.ts';
-import type { Scan } from '../skills/scan.ts';
-import { sameScan } from '../skills/scan.ts';
+import { type Scan, sameScan } from '../skills/scan.ts';
 import type { Caller } from '../tasks/caller.ts';
 import { callerRoots, scanAll, skillCatalogue } from '../tasks/skills.ts';
 import type { FoundSkills, ToolSummary } from './found-skills.ts';

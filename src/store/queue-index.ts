@@ -6,7 +6,7 @@ import { isTaskId, privateFolder } from './layout.ts';
 
 /**
  * The queue's files are an index: the grants say what is true, and a file that they contradict is dropped. `waiting`
- * holds a ticket for each queued task, `running` a name for each task that has a place, `asking` one for each that
+ * holds a ticket for each queued task, `running` a name for each task that has a slot, `asking` one for each that
  * waits for an answer, and `warm` one for each finished task whose agent is still up.
  */
 type QueueIndex = 'waiting' | 'running' | 'asking' | 'warm';
@@ -26,16 +26,16 @@ export function removeFromIndex(home: string, index: QueueIndex, name: string): 
   rmSync(join(indexFolder(home, index), name), { force: true });
 }
 
-export function withQueueLock<T>(home: string, work: () => T): T {
-  return withLock(join(privateFolder(home, 'queue'), 'locks'), work);
+export function withQueueLock<T>(home: string, work: () => Promise<T>, patienceMs?: number): Promise<T> {
+  return withLock(join(privateFolder(home, 'queue'), 'locks'), work, patienceMs);
 }
 
 /** All that the queue needs of a task to pass it over, so a long queue costs no reading of grants. */
 export interface Ticket {
-  /** It sorts by arrival. */
+  /** The ticket's file name, which sorts by arrival. */
   name: string;
   id: string;
-  /** The running task whose worker sent it, and whose place it may use. */
+  /** The running task whose worker dispatched this one, and whose slot this one may borrow. */
   sponsor?: string;
   after: string[];
 }

@@ -1,14 +1,24 @@
 import { join } from 'node:path';
+import type { TaskEvent } from '../core/events.ts';
 import { applyEvent } from '../core/fold.ts';
 import { isFinished } from '../core/status.ts';
 import { FORMAT_VERSION, type TaskRecord, taskRecord } from '../core/task.ts';
 import { openDocument } from '../system/document.ts';
 import { isFile, setAside } from '../system/files.ts';
-import { visitTail } from './event-log.ts';
+import { visitEvents, visitTail } from './event-log.ts';
 import type { Grant } from './grant.ts';
 import { hasTaskFolder, type TaskRef, taskFolder } from './layout.ts';
 
 const RECORD = 'task.json';
+
+/** A task as a reader sees it. */
+export interface TaskState {
+  ref: TaskRef;
+  /** The record, with the grant's word on status, rights and questions. */
+  record: TaskRecord;
+  /** A folder that was copied or cloned here has no grant. */
+  grant?: Grant;
+}
 
 export interface LoadedRecord {
   /** Nothing where neither `task.json` nor the log can be read. */
@@ -55,4 +65,21 @@ export function loadRecord(ref: TaskRef, grant?: Grant): LoadedRecord | undefine
       document.write();
     },
   };
+}
+
+/** Visits a task's events after `since`, until `visit` returns false: those of its log, then those that its grant holds. */
+export function visitTaskEvents(
+  { ref, record, grant }: TaskState,
+  since: number,
+  visit: (event: TaskEvent) => boolean,
+): void {
+  const unlogged = grant?.unlogged ?? [];
+  const logged = record.seq - unlogged.length;
+  let wanted = true;
+  const offer = (event: TaskEvent) => {
+    wanted &&= visit(event);
+    return wanted;
+  };
+  if (hasTaskFolder(ref) && (logged > 0 || !unlogged.length)) visitEvents(taskFolder(ref), since, offer);
+  for (const [at, event] of unlogged.entries()) if (logged + at >= since) offer({ seq: logged + at + 1, ...event });
 }

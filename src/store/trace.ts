@@ -1,7 +1,7 @@
 import { closeSync, constants, fchmodSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { openPlain } from '../system/files.ts';
-import { withLock } from '../system/lock.ts';
+import { withLockIfFree } from '../system/lock.ts';
 import { privateFolder } from './layout.ts';
 
 const TRACE_BYTES = 5 * 1024 * 1024;
@@ -11,7 +11,9 @@ export function appendTrace(home: string, entry: object): void {
   const path = join(privateFolder(home), 'trace.jsonl');
   const line = `${JSON.stringify(entry)}\n`;
   const isFull = () => (statSync(path, { throwIfNoEntry: false })?.size ?? 0) + Buffer.byteLength(line) > TRACE_BYTES;
-  if (isFull()) withLock(join(home, 'locks', 'trace'), () => isFull() && renameSync(path, join(home, 'trace.1.jsonl')));
+  // Whoever holds the lock is moving the full file away already.
+  if (isFull())
+    withLockIfFree(join(home, 'locks', 'trace'), () => isFull() && renameSync(path, join(home, 'trace.1.jsonl')));
   const fd = openPlain(path, constants.O_WRONLY | constants.O_APPEND | constants.O_CREAT);
   try {
     fchmodSync(fd, 0o600);

@@ -1,25 +1,26 @@
-import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { DispatchError, type ErrorInfo } from '../core/errors.ts';
-import type { EventBody, EventOf, TaskEvent } from '../core/events.ts';
+import { DispatchError } from '../core/errors.ts';
+import type { EventBody, TaskEvent, UnnumberedEvent } from '../core/events.ts';
 import { applyEvent, changesOf } from '../core/fold.ts';
-import { canBecome, isBusy, isFinished, type Status } from '../core/status.ts';
+import { isBusy } from '../core/status.ts';
 import { type TaskRecord, taskOrigin } from '../core/task.ts';
-import { isNewerFormat } from '../system/document.ts';
+import { takeWithin } from '../core/text.ts';
+import { type Document, isNewerFormat } from '../system/document.ts';
+import { listFolder, removeTree } from '../system/files.ts';
 import { withLock } from '../system/lock.ts';
 import { logFault } from '../system/log.ts';
 import { appendEvents } from './event-log.ts';
-import { type Grant, hasGrant, type InboxMessage, openGrant } from './grant.ts';
-import { hasTaskFolder, makeTaskFolder, privateFolder, runtimeFolder, type TaskRef, taskFolder } from './layout.ts';
-import { clearDone, writeMail } from './mailbox.ts';
-import { addToIndex, removeFromIndex } from './queue-index.ts';
+import { GRANT, type Grant, type InboxMessage, openGrant } from './grant.ts';
+import { hasTaskFolder, makeTaskFolder, runtimeFolder, type TaskRef, taskFolder } from './layout.ts';
+import { writeMail } from './mailbox.ts';
 import { type LoadedRecord, loadRecord } from './record.ts';
 import { writeTaskFile } from './task-files.ts';
 
 /** Events that change nothing in the record may run this far ahead of `task.json`. */
 const MAX_UNSAVED_EVENTS = 50;
 
-type StatusDetail = Omit<EventOf<'status'>, 'type' | 'status'>;
+/** The most that a grant holds of events that the log could not take. The newest are kept. */
+const UNLOGGED_BYTES = 256 * 1024;
 
 /** One change to a task, made under its lock. Nothing is written if the function that makes it throws. */
 export class Transaction {
@@ -29,6 +30,8 @@ export class Transaction {
   #seq: number;
   readonly #events: TaskEvent[] = [];
   readonly #afterwards: (() => void)[] = [];
+  /** Where the events start that follow a `created` which stands in for a lost log. */
+  readonly #firstOwnEvent: number;
   #recordChanged = false;
 
   constructor(ref: TaskRef, grant: Grant, loaded?: LoadedRecord) {
@@ -37,8 +40,12 @@ export class Transaction {
     this.#record = loaded?.record;
     this.#seq = loaded?.seq ?? 0;
     if (!this.#record) this.emit({ type: 'created', ...taskOrigin.parse(grant) });
+    this.#firstOwnEvent = this.#events.length;
+    for (const { at, ...body } of grant.unlogged ?? []) this.emit(body, at);
+    grant.unlogged = undefined;
     // A writer that died between the log and the grant leaves the log ahead. The grant is what holds.
-    if (this.record.status !== grant.status) this.emit({ type: 'status', status: grant.status, error: grant.error });
+    const { status, error } = grant;
+    if (loaded && this.record.status !== status) this.emit({ type: 'status', status, error });
   }
 
   get record(): TaskRecord {
@@ -53,36 +60,8 @@ export class Transaction {
     this.#events.push(event);
   }
 
-  hasEmitted(type: EventBody['type']): boolean {
-    return this.#events.some((event) => event.type === type);
-  }
-
   warn(message: string): void {
     if (!this.record.warnings.includes(message)) this.emit({ type: 'warning', message });
-  }
-
-  /** A task that stops has no open questions. */
-  become(status: Status, detail: StatusDetail = {}): void {
-    const from = this.grant.status;
-    if (status === from) return;
-    if (!canBecome(from, status)) throw new Error(`A task cannot go from ${from} to ${status}.`);
-    if (isFinished(status)) for (const { question_id } of this.grant.questions) this.closeQuestion(question_id);
-    if (isFinished(status)) this.grant.corrections = {};
-    const { queued } = this.grant;
-    if (queued) this.afterwards(() => removeFromIndex(this.ref.home, 'waiting', queued.ticket));
-    this.grant.queued = undefined;
-    this.grant.status = status;
-    this.grant.error = detail.error;
-    this.emit({ type: 'status', status, ...detail });
-    if (status === 'input_required') this.afterwards(() => addToIndex(this.ref.home, 'asking', this.ref.id));
-    if (from === 'input_required') this.afterwards(() => removeFromIndex(this.ref.home, 'asking', this.ref.id));
-    if (status === 'completed') this.afterwards(() => writeMail(this.ref, '', 'done'));
-    if (from === 'completed') this.afterwards(() => clearDone(this.ref));
-  }
-
-  fail(error: ErrorInfo): void {
-    this.emit({ type: 'error', ...error });
-    this.become('failed', { error });
   }
 
   /** Without `text` the question is withdrawn. */
@@ -112,6 +91,13 @@ export class Transaction {
     if (saving) loaded.save({ ...this.record, log_bytes });
   }
 
+  /** The newest events of this change that a grant has room for. */
+  unlogged(): UnnumberedEvent[] | undefined {
+    const newestFirst = this.#events.slice(this.#firstOwnEvent).reverse();
+    const kept = takeWithin(newestFirst, UNLOGGED_BYTES).map(({ seq: _seq, ...event }) => event);
+    return kept.length ? kept.reverse() : undefined;
+  }
+
   /** Writes the grant, whose rename is the moment that the change takes effect. */
   commit(saveGrant: () => void): void {
     saveGrant();
@@ -125,8 +111,10 @@ export class Transaction {
   }
 }
 
-export function withTaskLock<T>(ref: Pick<TaskRef, 'home' | 'id'>, work: () => T): T {
-  return withLock(join(runtimeFolder(ref.home, ref.id), 'locks'), work);
+export const taskLock = ({ home, id }: Pick<TaskRef, 'home' | 'id'>): string => join(runtimeFolder(home, id), 'locks');
+
+export function withTaskLock<T>(ref: Pick<TaskRef, 'home' | 'id'>, work: () => T | Promise<T>): Promise<T> {
+  return withLock(taskLock(ref), work);
 }
 
 function loadOrMake(ref: TaskRef, grant: Grant): LoadedRecord {
@@ -151,79 +139,79 @@ function takeBack(ref: TaskRef, { logEnd }: LoadedRecord): void {
 const onlyStops = (grant: Grant, postedBefore: number) =>
   grant.letters_posted === postedBefore && (grant.cancelling || (!grant.runner && !isBusy(grant.status)));
 
-/**
- * `seed` gives the grant of a task that has none yet. A change that only stops a task needs the grant alone: a project
- * that is full, read-only, gone or tampered with must not keep a worker going, nor hide why it stopped.
- */
-export function transact<T>(ref: TaskRef, change: (tx: Transaction) => T, seed?: () => Grant): T {
-  if (seed) privateFolder(ref.home, 'runtime', ref.id);
-  return withTaskLock(ref, () => {
-    const document = openGrant(ref.home, ref.id);
-    const known = document.data?.root === ref.root ? document.data : undefined;
-    const grant = known ?? seed?.();
-    if (!grant) {
-      const message = `The grant of task ${ref.id} in ${runtimeFolder(ref.home, ref.id)} is missing or damaged.`;
-      throw new DispatchError('storage_error', message, 'Call resume to continue the task with default rights.');
-    }
-    let loaded: LoadedRecord | undefined;
-    let fault: unknown;
-    try {
-      loaded = loadOrMake(ref, grant);
-    } catch (error) {
-      if (!known || isNewerFormat(error)) throw error;
-      fault = error;
-    }
-    const tx = new Transaction(ref, grant, loaded);
-    if (known && !loaded?.record) {
-      tx.warn("The task's files were deleted or damaged, as by git clean, and made anew. Its earlier events are lost.");
-    }
-    const postedBefore = grant.letters_posted;
-    const result = change(tx);
-    try {
-      if (loaded) tx.writeFolder(loaded);
-    } catch (error) {
-      fault = error;
-    }
-    try {
-      if (fault && !(known && onlyStops(grant, postedBefore))) throw fault;
-      document.data = grant;
-      tx.commit(() => document.write());
-    } catch (error) {
-      if (loaded) takeBack(ref, loaded);
-      throw error;
-    }
-    return result;
-  });
-}
-
-/** Changes the grant alone, for a task whose folder cannot be written. The next change brings the log up to it. */
-export function changeGrant(ref: Pick<TaskRef, 'home' | 'id'>, change: (grant: Grant) => void): void {
-  withTaskLock(ref, () => {
-    const document = openGrant(ref.home, ref.id);
-    if (document.data) change(document.data);
-    document.write();
-  });
-}
-
-export function removeTaskFolder(ref: TaskRef): void {
-  if (hasTaskFolder(ref)) rmSync(taskFolder(ref), { recursive: true, force: true });
-}
-
-export function removeTask(ref: TaskRef): void {
-  rmSync(runtimeFolder(ref.home, ref.id), { recursive: true, force: true });
-  removeTaskFolder(ref);
-}
-
-/** Stores a new task whole, or not at all. */
-export function createTask(ref: TaskRef, grant: Grant, change: (tx: Transaction) => void): void {
+/** A disk that has no room for the unlogged events may still have room for the stop. */
+function saveStop(document: Document<Grant>, tx: Transaction): void {
   try {
-    transact(ref, change, () => grant);
+    tx.grant.unlogged = tx.unlogged();
+    document.write();
   } catch (error) {
-    try {
-      if (!hasGrant(ref.home, ref.id)) removeTask(ref);
-    } catch {
-      // What could not be made need not be removed, and the first error names the cause.
-    }
+    logFault(`task ${tx.ref.id} lost its last events`, error);
+    tx.grant.unlogged = undefined;
+    document.write();
+  }
+}
+
+/**
+ * Makes one change. The caller holds the task's lock, and `seed` gives the grant of a task that has none yet. A change
+ * that only stops a task needs the grant alone: a project that is full, read-only, gone or tampered with must not keep
+ * a worker going, nor hide why it stopped.
+ */
+export function transact<T>(ref: TaskRef, change: (tx: Transaction) => T, seed?: Grant): T {
+  const document = openGrant(ref.home, ref.id);
+  const known = document.data?.root === ref.root ? document.data : undefined;
+  const grant = known ?? seed;
+  if (!grant) {
+    const message = `The grant of task ${ref.id} in ${runtimeFolder(ref.home, ref.id)} is missing or damaged.`;
+    throw new DispatchError('storage_error', message, 'Call resume to continue the task with default rights.');
+  }
+  let loaded: LoadedRecord | undefined;
+  let fault: unknown;
+  try {
+    loaded = loadOrMake(ref, grant);
+  } catch (error) {
+    if (!known || isNewerFormat(error)) throw error;
+    fault = error;
+  }
+  const tx = new Transaction(ref, grant, loaded);
+  if (known && loaded && !loaded.record) {
+    tx.warn("The task's files were deleted or damaged, as by git clean, and made anew. Its earlier events are lost.");
+  }
+  const postedBefore = grant.letters_posted;
+  const result = change(tx);
+  try {
+    if (loaded) tx.writeFolder(loaded);
+  } catch (error) {
+    fault = error;
+    if (loaded) takeBack(ref, loaded);
+  }
+  if (fault && !(known && onlyStops(grant, postedBefore))) throw fault;
+  document.data = grant;
+  try {
+    tx.commit(() => (fault ? saveStop(document, tx) : document.write()));
+  } catch (error) {
+    if (loaded) takeBack(ref, loaded);
     throw error;
   }
+  return result;
+}
+
+/** Changes the grant alone, with no event. The caller holds the task's lock. */
+export function changeGrant(ref: Pick<TaskRef, 'home' | 'id'>, change: (grant: Grant) => void): void {
+  const document = openGrant(ref.home, ref.id);
+  if (!document.data) return;
+  change(document.data);
+  document.write();
+}
+
+export async function removeTaskFolder(ref: TaskRef): Promise<void> {
+  if (hasTaskFolder(ref)) await removeTree(taskFolder(ref));
+}
+
+/** Removes all of a task. Its lock goes last, and a removal that is cut short leaves a task that can be pruned. */
+export async function removeTask(ref: TaskRef): Promise<void> {
+  const runtime = runtimeFolder(ref.home, ref.id);
+  await removeTaskFolder(ref);
+  for (const name of listFolder(runtime)) if (name !== GRANT && name !== 'locks') await removeTree(join(runtime, name));
+  await removeTree(join(runtime, GRANT));
+  await removeTree(runtime);
 }

@@ -52,8 +52,8 @@ function sweep(folder: string): void {
   if (Date.now() - sweptAt < SWEEP_EVERY_MS) return;
   sweptAt = Date.now();
   for (const path of listFolder(folder).map((name) => join(folder, name))) {
-    const written = statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? sweptAt;
-    if (sweptAt - written > WAIT_TTL_MS) rmSync(path, { force: true, recursive: true });
+    const stats = statSync(path, { throwIfNoEntry: false });
+    if (stats?.isFile() && sweptAt - stats.mtimeMs > WAIT_TTL_MS) rmSync(path, { force: true });
   }
 }
 
@@ -67,13 +67,25 @@ export function storeWait(home: string, wait: Wait): { id: string; stored: Store
   return { id, stored: document.data };
 }
 
+function openUnexpired(home: string, id: string) {
+  const document = z.uuid().safeParse(id).success ? openWait(home, id) : undefined;
+  return document?.data && Date.now() - Date.parse(document.data.created_at) <= WAIT_TTL_MS ? document : undefined;
+}
+
+/** A stored wait. Nothing for one that is unknown or expired. */
+export const readWait = (home: string, id: string): StoredWait | undefined =>
+  openUnexpired(home, id)?.data ?? undefined;
+
 /** Lets `change` edit a stored wait, and gives it as it then stands. Nothing for one that is unknown or expired. */
-export function changeWait(home: string, id: string, change: (stored: StoredWait) => void): StoredWait | undefined {
-  if (!z.uuid().safeParse(id).success) return undefined;
+export function changeWait(
+  home: string,
+  id: string,
+  change: (stored: StoredWait) => void,
+): Promise<StoredWait | undefined> {
   return withWaitsLock(home, () => {
-    const document = openWait(home, id);
-    const stored = document.data;
-    if (!stored || Date.now() - Date.parse(stored.created_at) > WAIT_TTL_MS) return undefined;
+    const document = openUnexpired(home, id);
+    const stored = document?.data;
+    if (!stored) return undefined;
     const before = JSON.stringify(stored);
     change(stored);
     if (JSON.stringify(stored) === before) return stored;
@@ -84,7 +96,7 @@ export function changeWait(home: string, id: string, change: (stored: StoredWait
 }
 
 /** The key that signs a wait which a client holds. All of the user's servers share it. */
-export function signingKey(home: string): Buffer {
+export function signingKey(home: string): Promise<Buffer> {
   const path = join(home, 'signing.key');
   return withWaitsLock(home, () => {
     const kept = readPlain(path, KEY_BYTES);

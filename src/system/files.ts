@@ -127,3 +127,27 @@ export function breakHardLink(path: string): void {
 export function readPlain(path: string, maxBytes = Number.POSITIVE_INFINITY): Buffer | undefined {
   return withPlainFile(path, (fd, size) => readRange(fd, 0, Math.min(size, maxBytes)));
 }
+
+/** How many files of one folder are deleted at a time. */
+const DELETIONS_AT_ONCE = 16;
+
+async function removeEntries(folder: string): Promise<void> {
+  const { readdir, rmdir, unlink } = process.getBuiltinModule('node:fs/promises');
+  const entries = await readdir(folder, { withFileTypes: true });
+  const files = entries.filter((entry) => !entry.isDirectory()).values();
+  const deleteFiles = async () => {
+    for (const { name } of files) await unlink(join(folder, name)).catch(() => {});
+  };
+  await Promise.all(Array.from({ length: DELETIONS_AT_ONCE }, deleteFiles));
+  for (const entry of entries) if (entry.isDirectory()) await removeEntries(join(folder, entry.name)).catch(() => {});
+  await rmdir(folder);
+}
+
+/**
+ * Deletes a file or a folder of any size, and leaves the process free meanwhile. No link is followed. Node's own `rm`
+ * starts on every file at once, which stalls the event loop, so it gets only what is left, and reports any fault.
+ */
+export async function removeTree(path: string): Promise<void> {
+  if (lstatSync(path, { throwIfNoEntry: false })?.isDirectory()) await removeEntries(path).catch(() => {});
+  await process.getBuiltinModule('node:fs/promises').rm(path, { recursive: true, force: true });
+}

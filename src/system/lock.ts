@@ -1,11 +1,16 @@
+// A lock among processes. A claim is a file named for its owner, and counts only while that process lives. Libraries
+// that expire a lock by its age would stall every caller for seconds after a kill, and would break the lock of a holder
+// that is merely slow.
+
 import { closeSync, mkdirSync, openSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DispatchError } from '../core/errors.ts';
 import { randomHex } from './hash.ts';
+import { debug } from './log.ts';
 import { identify, isAlive, pause } from './processes.ts';
 
-const GIVE_UP_MS = 20_000;
+const PATIENCE_MS = 20_000;
 
 let self: string | undefined;
 
@@ -20,56 +25,88 @@ function rival(folder: string, own: string): number | undefined {
   return undefined;
 }
 
-/** Tries for the lock until it has it. Yields how long to wait between tries, and returns the claim's path. */
-function* claim(folder: string, giveUpMs: number): Generator<number, string> {
+/** One try for the lock. Returns the function that releases it, or the pid of the process that has it. */
+function claim(folder: string): (() => void) | number {
   self ??= `${process.pid}.${identify(process.pid)?.start}`;
   const own = `${self}.${randomHex(4)}`;
-  const deadline = Date.now() + giveUpMs;
+  const release = () => rmSync(join(folder, own), { force: true });
   mkdirSync(folder, { recursive: true, mode: 0o700 });
+  closeSync(openSync(join(folder, own), 'wx'));
+  let holder: number | undefined = process.pid;
+  try {
+    holder = rival(folder, own);
+  } finally {
+    // The claim is withdrawn after a fault too, since that of a living process would keep everyone out.
+    if (holder !== undefined) release();
+  }
+  return holder ?? release;
+}
+
+/** Tries for the lock until the deadline. Yields how long to wait between tries, and returns the release. */
+function* acquire(folder: string, deadline: number): Generator<number, () => void> {
   for (let tries = 1; ; tries++) {
-    closeSync(openSync(join(folder, own), 'wx'));
-    let holder: number | undefined = process.pid;
-    try {
-      holder = rival(folder, own);
-    } finally {
-      // Also after a fault: the claim of a living process would keep everyone out.
-      if (holder !== undefined) rmSync(join(folder, own), { force: true });
-    }
-    if (holder === undefined) return join(folder, own);
+    const outcome = claim(folder);
+    if (typeof outcome === 'function') return outcome;
+    if (tries === 1) debug('lock', `waiting for ${folder}, which process ${outcome} holds`);
     if (Date.now() > deadline) {
-      throw new DispatchError('conflict', `Process ${holder} holds the lock ${folder}.`, 'Try again in a moment.');
+      throw new DispatchError('conflict', `Process ${outcome} holds the lock ${folder}.`, 'Try again in a moment.');
     }
     yield 1 + Math.random() * Math.min(2 * tries, 30);
   }
 }
 
-/**
- * Runs `work` while no other process does so for this folder. A claim is a file named for its owner, and counts only
- * while that process lives. Libraries that expire a lock by its age would stall every caller for seconds after a kill,
- * and would break the lock of a holder that is merely slow.
- */
-export function withLock<T>(folder: string, work: () => T): T {
-  const tries = claim(folder, GIVE_UP_MS);
-  for (let step = tries.next(); ; step = tries.next()) {
-    if (!step.done) pause(step.value);
-    else {
-      try {
-        return work();
-      } finally {
-        rmSync(step.value, { force: true });
-      }
+/** For each lock, the last caller of this process to have asked for it. Callers get a lock in the order of asking. */
+const lastInLine = new Map<string, Promise<unknown>>();
+
+function waitInLine(earlier: Promise<unknown>, patienceMs: number): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, patienceMs);
+    void earlier.then(() => resolve(clearTimeout(timer)));
+  });
+}
+
+/** Runs `work` while nobody else does so for this folder. The process stays free to serve others while it waits. */
+export function withLock<T>(folder: string, work: () => T | Promise<T>, patienceMs = PATIENCE_MS): Promise<T> {
+  const earlier = lastInLine.get(folder);
+  const tries = acquire(folder, Date.now() + patienceMs);
+  async function run(): Promise<T> {
+    await (earlier && waitInLine(earlier, patienceMs));
+    let step = tries.next();
+    for (; !step.done; step = tries.next()) await sleep(step.value);
+    try {
+      return await work();
+    } finally {
+      step.value();
     }
+  }
+  const result = run();
+  const turn: Promise<unknown> = Promise.allSettled([earlier, result]).then(
+    () => lastInLine.get(folder) === turn && lastInLine.delete(folder),
+  );
+  lastInLine.set(folder, turn);
+  return result;
+}
+
+/** Runs `work` only if the lock is free at once, and says whether it did. */
+export function withLockIfFree(folder: string, work: () => void): boolean {
+  const release = claim(folder);
+  if (typeof release === 'number') return false;
+  try {
+    work();
+    return true;
+  } finally {
+    release();
   }
 }
 
-/** The same lock, for work that takes a while and leaves this process free meanwhile. */
-export async function withAsyncLock<T>(folder: string, work: () => Promise<T>): Promise<T> {
-  const tries = claim(folder, 30 * GIVE_UP_MS);
+/** The same lock, with the whole process stopped while it waits. Only for a process that serves nobody. */
+export function withLockSync<T>(folder: string, work: () => T): T {
+  const tries = acquire(folder, Date.now() + PATIENCE_MS);
   let step = tries.next();
-  for (; !step.done; step = tries.next()) await sleep(3 * step.value);
+  for (; !step.done; step = tries.next()) pause(step.value);
   try {
-    return await work();
+    return work();
   } finally {
-    rmSync(step.value, { force: true });
+    step.value();
   }
 }

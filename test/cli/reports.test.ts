@@ -4,7 +4,8 @@ import stringWidth from 'string-width';
 import { describe, expect, test } from 'vitest';
 import { columns, table } from '../../src/cli/format/columns.ts';
 import { wordsOf } from '../../src/cli/terminal.ts';
-import { changeTask, findTask } from '../../src/tasks/lifecycle/state.ts';
+import { findTask } from '../../src/tasks/find-task.ts';
+import { changeTask } from '../../src/tasks/lifecycle/change.ts';
 import { costReport } from '../../src/tasks/views/cost.ts';
 import { watchTasks } from '../../src/tasks/views/feed.ts';
 import { writeFile } from '../support/sandbox.mjs';
@@ -57,7 +58,7 @@ test('cost keeps reported, estimated and unknown apart, under the agent and the 
   const caller = callerOf(desk);
   const { task_id } = await desk.data('run', 'x', '--tags', 'a,b', '--wait');
   const spent = (rest) => ({ type: 'usage', input_tokens: 100, output_tokens: 10, cost_usd: null, ...rest });
-  changeTask(findTask(caller, task_id), (tx) => {
+  await changeTask(findTask(caller, task_id), (tx) => {
     tx.emit(spent({ cost_usd: 5 }), '2020-06-15T12:00:00.000Z');
     tx.emit(spent());
     tx.emit(spent({ cost_usd: 0.25 }));

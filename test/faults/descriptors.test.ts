@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { withLock } from '../../src/system/lock.ts';
+import { withLockSync } from '../../src/system/lock.ts';
 import { identify, isAlive } from '../../src/system/processes.ts';
 import { createSandbox, writeFile } from '../support/sandbox.mjs';
 
@@ -15,10 +15,10 @@ test.skipIf(!existsSync('/proc/self/stat'))('a reader out of descriptors takes n
   onTestFinished(sandbox.remove);
   const self = identify(process.pid);
   const folder = join(sandbox.root, 'locks');
-  withLock(folder, () => {});
+  withLockSync(folder, () => {});
   const held = `${self.pid}.${self.start}.held`;
   writeFile(join(folder, held), '');
-  for (const look of [() => isAlive(self), () => withLock(folder, expect.unreachable)]) {
+  for (const look of [() => isAlive(self), () => withLockSync(folder, expect.unreachable)]) {
     readFileSync.mockImplementationOnce(() => {
       throw Object.assign(new Error('too many open files'), { code: 'EMFILE' });
     });

@@ -2,7 +2,8 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { createDispatch } from '../../src/index.ts';
-import { withTaskLock } from '../../src/store/transaction.ts';
+import { taskLock } from '../../src/store/transaction.ts';
+import { withLockSync } from '../../src/system/lock.ts';
 import { isAlive } from '../../src/system/processes.ts';
 import { useMachine } from '../support/harness.ts';
 import { writeFile } from '../support/sandbox.mjs';
@@ -35,7 +36,7 @@ export function useProject(script = WORKERS.echo, settings = {}) {
       return { task_id, worker: await processIn(join(machine.project, input.cwd ?? '', 'pid')) };
     },
     /** Runs `tamper` while no change to the task is under way. */
-    betweenChanges: (id, tamper) => withTaskLock({ home: join(machine.home, '.dispatch'), id }, tamper),
+    betweenChanges: (id, tamper) => withLockSync(taskLock({ home: join(machine.home, '.dispatch'), id }), tamper),
     put: (path, content, mode?) => writeFile(join(machine.project, path), content, mode),
     /** Writes the folder of a task that has no grant, as a clone would bring it. */
     plant(task_id, fields = {}) {

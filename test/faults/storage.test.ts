@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { LIMITS } from '../../src/core/limits.ts';
 import { jsonBytes } from '../../src/core/text.ts';
-import { withLock } from '../../src/system/lock.ts';
+import { withLockSync } from '../../src/system/lock.ts';
 import { processTable } from '../../src/system/process-table.ts';
 import { isAlive } from '../../src/system/processes.ts';
 import { writeFile } from '../support/sandbox.mjs';
@@ -209,10 +209,10 @@ describe.each(['proc', 'ps'])('identities from %s', (table) => {
     for (const name of [`${dead}.${start}.a`, ...others.map((other) => `${pid}.${other}.a`), '.DS_Store', '0.x']) {
       writeFile(join(folder, name), '');
     }
-    expect(withLock(folder, () => readdirSync(folder))).toEqual([expect.stringMatching(`^${process.pid}\\.`)]);
+    expect(withLockSync(folder, () => readdirSync(folder))).toEqual([expect.stringMatching(`^${process.pid}\\.`)]);
     const held = writeFile(join(folder, `${pid}.${start}.a`), '');
     spawn('sh', ['-c', 'sleep 0.3; touch "$1/../released"; rm "$0"', held, folder]);
-    expect(withLock(folder, () => existsSync(join(folder, '..', 'released')))).toBe(true);
+    expect(withLockSync(folder, () => existsSync(join(folder, '..', 'released')))).toBe(true);
     expect(readdirSync(folder)).toEqual([]);
   });
 });

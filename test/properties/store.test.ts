@@ -7,7 +7,16 @@ import { appendEvents, visitEvents, visitTail } from '../../src/store/event-log.
 import { newGrant, openGrant } from '../../src/store/grant.ts';
 import { newTaskId, taskFolder } from '../../src/store/layout.ts';
 import { loadRecord } from '../../src/store/record.ts';
-import { createTask, transact } from '../../src/store/transaction.ts';
+import { changeTaskSync, createTask } from '../../src/tasks/lifecycle/change.ts';
+import {
+  markCancelled,
+  markCompleted,
+  markFailed,
+  markQueued,
+  markRunning,
+  mirrorStatus,
+  openQuestion,
+} from '../../src/tasks/lifecycle/status.ts';
 import { createSandbox } from '../support/sandbox.mjs';
 import { holds } from './seeded.ts';
 
@@ -34,39 +43,51 @@ test('from every status a task can run again, and only a running one completes o
   }
 });
 
-test('after any changes of status, the grant, task.json and the log alone agree, and a refused one wrote nothing', () => {
-  const { home, project } = useSandbox();
-  holds(
-    fc.property(fc.array(fc.constantFrom(...status.options, 'running'), { minLength: 10, maxLength: 16 }), (steps) => {
-      const ref = { id: newTaskId(), home, root: join(project, '.dispatch') };
-      const origin = { task_id: ref.id, title: 't', tags: [], agent: 'a', mode: 'direct', permission: 'auto' };
-      const grant = newGrant({ format_version: 1, ...origin, cwd: project, project, root: ref.root, status: 'queued' });
-      createTask(ref, grant, () => {});
-      const taken = ['queued'];
-      for (const next of steps) {
-        const become = () =>
-          transact(ref, (tx) => {
-            tx.become(next);
-            if (next !== 'input_required' || tx.grant.questions.length) return;
-            const question = { question_id: '001', kind: 'question', text: '?' };
-            tx.grant.questions.push(question);
-            tx.emit({ type: 'question', ...question });
-          });
-        if (next !== taken.at(-1) && !canBecome(taken.at(-1), next)) expect(become).toThrow('cannot go from');
-        else become();
-        if (canBecome(taken.at(-1), next)) taken.push(next);
-        const stored = openGrant(home, ref.id).data;
-        expect(loadRecord(ref).record).toMatchObject({ status: taken.at(-1), questions: stored.questions });
-        expect(stored.status).toBe(taken.at(-1));
-        if (isFinished(stored.status)) expect(stored.questions).toEqual([]);
-      }
-      const events = eventsIn(taskFolder(ref));
-      expect(events.map(({ seq }) => seq)).toEqual(events.map((_, at) => at + 1));
-      expect(events.flatMap((event) => event.status ?? [])).toEqual(taken.slice(1));
-      const { record } = loadRecord(ref);
-      rmSync(join(taskFolder(ref), 'task.json'));
-      expect(loadRecord(ref).record).toEqual({ ...record, log_bytes: 0 });
-    }),
+const CHANGES = {
+  queued: (tx) => markQueued(tx),
+  running: (tx) => markRunning(tx),
+  input_required: (tx, env) => openQuestion(tx, { kind: 'question', text: '?' }, env),
+  completed: markCompleted,
+  failed: (tx, env) => markFailed(tx, { code: 'timeout', message: 'm', hint: 'h', retryable: false }, env),
+  cancelled: markCancelled,
+  interrupted: (tx, env) => mirrorStatus(tx, 'interrupted', {}, env),
+};
+
+test('after any changes of status, the grant, task.json and the log alone agree, and a refused one wrote nothing', async () => {
+  const { home, project, env } = useSandbox();
+  await holds(
+    fc.asyncProperty(
+      fc.array(fc.constantFrom(...status.options, 'running'), { minLength: 10, maxLength: 16 }),
+      async (steps) => {
+        const ref = { id: newTaskId(), home, root: join(project, '.dispatch') };
+        const origin = { task_id: ref.id, title: 't', tags: [], agent: 'a', mode: 'direct', permission: 'auto' };
+        const grant = newGrant({ ...origin, cwd: project, project, root: ref.root });
+        await createTask(ref, grant, () => {});
+        const taken = ['queued'];
+        for (const next of steps) {
+          // A stopped task that fails again passes through the queue.
+          const requeues = next === 'failed' && next !== taken.at(-1) && isFinished(taken.at(-1));
+          if (requeues) taken.push('queued');
+          // A status from another machine passes through running.
+          if (next === 'interrupted' && next !== taken.at(-1) && taken.at(-1) !== 'running') taken.push('running');
+          const become = () => changeTaskSync(ref, (tx) => next === tx.grant.status || CHANGES[next](tx, env));
+          if (next !== taken.at(-1) && !canBecome(taken.at(-1), next)) expect(become).toThrow('cannot go from');
+          else become();
+          if (canBecome(taken.at(-1), next)) taken.push(next);
+          const stored = openGrant(home, ref.id).data;
+          const questions = stored.questions.map(({ file: _file, ...question }) => question);
+          expect(loadRecord(ref).record).toMatchObject({ status: taken.at(-1), questions });
+          expect(stored.status).toBe(taken.at(-1));
+          if (isFinished(stored.status)) expect(stored.questions).toEqual([]);
+        }
+        const events = eventsIn(taskFolder(ref));
+        expect(events.map(({ seq }) => seq)).toEqual(events.map((_, at) => at + 1));
+        expect(events.flatMap((event) => event.status ?? [])).toEqual(taken.slice(1));
+        const { record } = loadRecord(ref);
+        rmSync(join(taskFolder(ref), 'task.json'));
+        expect(loadRecord(ref).record).toEqual({ ...record, log_bytes: 0 });
+      },
+    ),
     25,
   );
 });

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { changeTask } from '../../src/tasks/lifecycle/state.ts';
+import { changeTask } from '../../src/tasks/lifecycle/change.ts';
 import { carryEnv, restoreEnv } from '../../src/tasks/queue/carried-env.ts';
 import { withQueue } from '../../src/tasks/queue/queue.ts';
 import { useQueue } from './queue-support.ts';
@@ -56,10 +56,10 @@ test('a place that is freed while a task is being queued goes to that task', asy
   const held = await host.start('held');
   await machine.started(held);
   const home = join(machine.home, '.dispatch');
-  withQueue(home, machine.env, (wake) => {
+  await withQueue(home, machine.env, (wake) => {
     machine.release(held);
     while (machine.processes().length > 1) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);
-    changeTask({ id: late, home, root: join(machine.project, '.dispatch') }, wake);
+    return changeTask({ id: late, home, root: join(machine.project, '.dispatch') }, wake);
   });
   expect(machine.grant(late).status).not.toBe('queued');
   await machine.becomes(late, 'completed');

@@ -3,7 +3,7 @@ import { isAbsolute } from 'node:path';
 import { findProgram, searchFolders } from '../../agents/locate.ts';
 import { HOSTS, isOnMachine } from '../../hosts/hosts.ts';
 import { commandLine, type FoundServer, findServers } from '../../hosts/servers.ts';
-import type { Check, Finding } from '../../setup/doctor.ts';
+import type { Examination, Finding } from '../../setup/doctor.ts';
 import type { Env } from '../../system/project-paths.ts';
 
 const SET_UP = 'Run: dispatch mcp setup';
@@ -30,7 +30,7 @@ function checkEntry({ host, scope, path, entry, disabled, problem }: FoundServer
   return { status: 'warn', message: `${path} has ${title} start ${lost}, which is not there`, hint };
 }
 
-export const checkHosts: Check = (caller) => {
+export const checkHosts: Examination = (caller) => {
   const { servers, problems } = findServers(caller);
   const own = servers.filter(({ name }) => name === 'dispatch');
   // Two hosts read .mcp.json. The second is named only where it is installed.

@@ -1,7 +1,7 @@
-import type { Check } from '../../setup/doctor.ts';
+import type { Examination } from '../../setup/doctor.ts';
 import { callerConfig } from '../../tasks/caller.ts';
 
-export const checkPools: Check = async (caller) => {
+export const checkPools: Examination = async (caller) => {
   try {
     if (!callerConfig(caller).queue_url) return [];
   } catch {

@@ -3,9 +3,10 @@ import { DispatchError, type ErrorInfo } from '../../core/errors.ts';
 import { isFinished, type Status } from '../../core/status.ts';
 import type { Question } from '../../core/task.ts';
 import type { Caller } from '../../tasks/caller.ts';
-import { findTask, readTask } from '../../tasks/lifecycle/state.ts';
+import { findTask } from '../../tasks/find-task.ts';
+import { readTask } from '../../tasks/lifecycle/state.ts';
 import { taskEvents } from '../../tasks/views/events.ts';
-import { resultPages } from '../../tasks/views/result.ts';
+import { resultPages } from '../../tasks/views/export.ts';
 import { promptOf } from '../conversations.ts';
 
 const HISTORY = 100;

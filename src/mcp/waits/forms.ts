@@ -2,6 +2,7 @@ import type { ElicitRequestFormParams, ServerContext } from '@modelcontextprotoc
 import * as z from 'zod';
 import { oneLine } from '../../core/text.ts';
 import { VERDICTS } from '../../core/verdict.ts';
+import { grantWatch } from '../../store/grant.ts';
 import type { TaskRef } from '../../store/layout.ts';
 import type { ApprovalId, Wait } from '../../store/waits.ts';
 import { logFault } from '../../system/log.ts';
@@ -9,7 +10,6 @@ import { watchUntil } from '../../system/watch.ts';
 import { answerTask } from '../../tasks/actions/answer.ts';
 import type { Caller } from '../../tasks/caller.ts';
 import { type Approval, stillOpen, timeLeft } from '../../tasks/views/long-wait.ts';
-import { grantWatch } from '../../tasks/views/wait.ts';
 
 const MAX_TIMER_MS = 2 ** 31 - 1;
 

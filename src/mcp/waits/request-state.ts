@@ -13,15 +13,15 @@ import type { Caller } from '../../tasks/caller.ts';
 const requestState = z.object({ tool: z.string(), wait, form: approvalId, rounds: z.number() });
 type RequestState = z.infer<typeof requestState>;
 
-const codecOf = ({ env }: Caller) =>
-  createRequestStateCodec({ key: signingKey(dispatchHome(env)), ttlSeconds: WAIT_TTL_MS / 1000 });
+const codecOf = async ({ env }: Caller) =>
+  createRequestStateCodec({ key: await signingKey(dispatchHome(env)), ttlSeconds: WAIT_TTL_MS / 1000 });
 
-export const sealState = (caller: Caller, state: RequestState): Promise<string> =>
-  codecOf(caller).mint(requestState.parse(state));
+export const sealState = async (caller: Caller, state: RequestState): Promise<string> =>
+  (await codecOf(caller)).mint(requestState.parse(state));
 
 export async function openState(caller: Caller, tool: string, context: ServerContext): Promise<RequestState> {
   const sealed = context.mcpReq.requestState();
-  const verified = codecOf(caller).verify(typeof sealed === 'string' ? sealed : '', context);
+  const verified = (await codecOf(caller)).verify(typeof sealed === 'string' ? sealed : '', context);
   const state = requestState.safeParse(await verified.catch(() => undefined)).data;
   if (state?.tool === tool) return state;
   const message = 'The requestState is missing, changed, expired or from another tool. Call wait to see the task.';

@@ -1,10 +1,20 @@
 // An MCP task is a stored wait. No process runs it: whoever asks for its state moves it on.
+
 import { type CallToolResult, ProtocolError, ProtocolErrorCode } from '@modelcontextprotocol/server';
 import type { DetailedTask } from '@modelcontextprotocol/server/ext/tasks';
 import { DispatchError } from '../../core/errors.ts';
 import { clip } from '../../core/text.ts';
+import { grantWatch } from '../../store/grant.ts';
 import type { TaskRef } from '../../store/layout.ts';
-import { changeWait, type StoredWait, storeWait, WAIT_TTL_MS, type Wait, waitWatch } from '../../store/waits.ts';
+import {
+  changeWait,
+  readWait,
+  type StoredWait,
+  storeWait,
+  WAIT_TTL_MS,
+  type Wait,
+  waitWatch,
+} from '../../store/waits.ts';
 import { dispatchHome } from '../../system/project-paths.ts';
 import type { Watched } from '../../system/watch.ts';
 import type { Caller } from '../../tasks/caller.ts';
@@ -16,7 +26,6 @@ import {
   resultOfWait,
   stillOpen,
 } from '../../tasks/views/long-wait.ts';
-import { grantWatch } from '../../tasks/views/wait.ts';
 import { failureOf, resultOf } from '../results.ts';
 import { decide, formFor, formKey } from './forms.ts';
 
@@ -34,21 +43,26 @@ const headOf = (taskId: string, { created_at, updated_at }: StoredWait) => ({
   pollIntervalMs: POLL_MS,
 });
 
-/** Whoever may not see the tasks that it waits for may not see or change it. */
-function changeMcpTask(caller: Caller, taskId: string, change?: (stored: StoredWait, refs: TaskRef[]) => void) {
+/** A stored wait with the tasks that it waits for. A caller that may not see those may not see or change the wait. */
+function visibleWait(caller: Caller, taskId: string, stored?: StoredWait) {
   const notFound = (why: string) =>
     new ProtocolError(ProtocolErrorCode.InvalidParams, `Task not found: ${clip(taskId, 100)}. ${why}`);
-  let refs: TaskRef[] = [];
-  const stored = changeWait(dispatchHome(caller.env), taskId, (found) => {
-    try {
-      refs = refsOf(caller, found.wait);
-    } catch (error) {
-      throw error instanceof DispatchError ? notFound(error.message) : error;
-    }
-    if (!hasEnded(found)) change?.(found, refs);
-  });
-  if (stored) return { stored, refs };
-  throw notFound('It may have expired. The work is kept: see the inspect tool.');
+  if (!stored) throw notFound('It may have expired. The work is kept: see the inspect tool.');
+  try {
+    return { stored, refs: refsOf(caller, stored.wait) };
+  } catch (error) {
+    throw error instanceof DispatchError ? notFound(error.message) : error;
+  }
+}
+
+const readMcpTask = (caller: Caller, taskId: string) =>
+  visibleWait(caller, taskId, readWait(dispatchHome(caller.env), taskId));
+
+/** Changes an MCP task that has not ended. */
+async function changeMcpTask(caller: Caller, taskId: string, change: (stored: StoredWait, refs: TaskRef[]) => void) {
+  const { stored, refs } = readMcpTask(caller, taskId);
+  const changed = await changeWait(dispatchHome(caller.env), taskId, (found) => hasEnded(found) || change(found, refs));
+  return { stored: changed ?? stored, refs };
 }
 
 export function createMcpTask(caller: Caller, refs: TaskRef[], wait: Wait): CallToolResult {
@@ -59,7 +73,7 @@ export function createMcpTask(caller: Caller, refs: TaskRef[], wait: Wait): Call
 
 export async function getMcpTask(caller: Caller, taskId: string): Promise<DetailedTask> {
   let due = false;
-  let { stored, refs } = changeMcpTask(caller, taskId, (open, refs) => {
+  let { stored, refs } = await changeMcpTask(caller, taskId, (open, refs) => {
     const { wait, form } = open;
     if (form && form.until > Date.now() && stillOpen(refs, wait, form)) return;
     const over = isOver(caller, refs, wait);
@@ -69,7 +83,7 @@ export async function getMcpTask(caller: Caller, taskId: string): Promise<Detail
   });
   if (due) {
     const result = await resultOfWait(caller, stored.wait).then(resultOf, failureOf);
-    ({ stored } = changeMcpTask(caller, taskId, (open) => Object.assign(open, { result })));
+    ({ stored } = await changeMcpTask(caller, taskId, (open) => Object.assign(open, { result })));
   }
   const head = headOf(taskId, stored);
   if (stored.result) return { ...head, status: 'completed', result: { resultType: 'complete', ...stored.result } };
@@ -84,20 +98,20 @@ export async function getMcpTask(caller: Caller, taskId: string): Promise<Detail
 }
 
 export async function updateMcpTask(caller: Caller, taskId: string, responses: Record<string, unknown>): Promise<void> {
-  const { stored } = changeMcpTask(caller, taskId);
+  const { stored } = readMcpTask(caller, taskId);
   const key = stored.form && formKey(stored.form);
   if (hasEnded(stored) || !stored.form || !key || !Object.hasOwn(responses, key)) return;
   await decide(caller, stored.form, responses[key]);
-  changeMcpTask(caller, taskId, (open) => {
+  await changeMcpTask(caller, taskId, (open) => {
     if (open.form && formKey(open.form) === key) open.form = undefined;
   });
 }
 
-export function cancelMcpTask(caller: Caller, taskId: string): void {
-  changeMcpTask(caller, taskId, (open) => Object.assign(open, { cancelled: true }));
+export async function cancelMcpTask(caller: Caller, taskId: string): Promise<void> {
+  await changeMcpTask(caller, taskId, (open) => Object.assign(open, { cancelled: true }));
 }
 
-/** The files on which its state depends. */
+/** The files on which an MCP task's state depends. */
 export function mcpTaskFiles(caller: Caller, taskId: string): Watched[] {
-  return [waitWatch(dispatchHome(caller.env), taskId), ...changeMcpTask(caller, taskId).refs.map(grantWatch)];
+  return [waitWatch(dispatchHome(caller.env), taskId), ...readMcpTask(caller, taskId).refs.map(grantWatch)];
 }

@@ -6,6 +6,7 @@ import { DispatchError } from '../../core/errors.ts';
 import { parseInput } from '../../core/parse.ts';
 import { isFinished } from '../../core/status.ts';
 import { jsonBytes, takeWithin } from '../../core/text.ts';
+import type { Worktree } from '../../core/worktree.ts';
 import { mergeInto } from '../../git/merge.ts';
 import {
   type Checkout,
@@ -19,17 +20,27 @@ import {
   stagePaths,
   withIndex,
 } from '../../git/snapshot.ts';
-import type { Grant, Worktree } from '../../store/grant.ts';
+import {
+  asDiscarded,
+  receivedRef,
+  removeWorktree,
+  taskCheckout,
+  userCheckout,
+  withRepository,
+} from '../../git/worktree.ts';
+import type { Grant } from '../../store/grant.ts';
 import { privateFolder, type TaskRef } from '../../store/layout.ts';
+import type { TaskState } from '../../store/record.ts';
 import { readPage } from '../../store/task-files.ts';
 import { isFolder, isInside } from '../../system/paths.ts';
 import { taskId } from '../arguments.ts';
+import { releaseRunner } from '../backends/local.ts';
 import type { Caller } from '../caller.ts';
-import { changeTask, findTask, readTask, type TaskState } from '../lifecycle/state.ts';
+import { findTask } from '../find-task.ts';
+import { changeTask } from '../lifecycle/change.ts';
+import { readTask } from '../lifecycle/state.ts';
 import { checkCeiling, checkOwnTask } from '../spec/rights.ts';
 import { TASK_BYTES } from '../views/task.ts';
-import { markDiscarded, receivedRef, removeWorktree, taskCheckout, userCheckout, withRepository } from '../worktree.ts';
-import { releaseRunner } from './cancel.ts';
 
 export const applyInput = z.strictObject({
   task_id: taskId,
@@ -40,10 +51,10 @@ export type ApplyInput = z.input<typeof applyInput>;
 type Request = ApplyInput & { action: NonNullable<ApplyInput['action']>; uncut: boolean };
 
 export interface Changes {
-  /** From the top of the repository. */
+  /** Paths from the top of the repository. */
   files_changed: string[];
   diff: string;
-  /** Whether the user's working tree has been given all of it. */
+  /** Whether the user's working tree has been given the whole change. */
   applied: boolean;
   discarded?: boolean;
   /** Repositories and submodules inside the worktree, whose files are in no diff and are not applied. */
@@ -58,7 +69,7 @@ export interface Changes {
 const NO_CHANGES = { files_changed: [], diff: '' };
 const FILE_LIST_BYTES = 6000;
 const LEFT_OUT_BYTES = 500;
-/** One who applies or discards has read the diff, or does not want to. */
+/** The diff in the result of `apply` or `discard`, whose caller has read the whole or does not want to. */
 const BRIEF_DIFF_BYTES = 2000;
 
 async function describe(ref: TaskRef, checkout: Checkout, [from, to]: [string, string], input: Request) {
@@ -127,7 +138,7 @@ async function bringIn(ref: TaskRef, worktree: Worktree, own: Checkout, [from, t
   }
   const received = await commitOf(own, to, 'Work that the user has received');
   await gitIn(own)(['update-ref', receivedRef(ref.id), received]);
-  changeTask(ref, ({ grant }) => {
+  await changeTask(ref, ({ grant }) => {
     if (grant.worktree) grant.worktree.received = received;
   });
 }
@@ -151,9 +162,9 @@ async function actOnWorktree(caller: Caller, ref: TaskRef, worktree: Worktree, i
     throw new DispatchError('invalid_state', message, 'Call resume to have the work done again in a new one.');
   }
   if (action !== 'discard') return changes;
-  changeTask(ref, ({ grant }) => {
+  await changeTask(ref, ({ grant }) => {
     checkStopped(grant, 'discard');
-    markDiscarded(grant);
+    grant.worktree &&= asDiscarded(grant.worktree);
   });
   await removeWorktree(ref.id, worktree, caller.env);
   return { ...changes, discarded: true };
@@ -168,7 +179,7 @@ function checkStopped({ status }: Grant, action: string): void {
 /** Shows what a task changed that the user has not received, brings it into their working tree, or drops it. */
 export const applyTask = (caller: Caller, given: ApplyInput): Promise<Changes> => act(caller, given, false);
 
-/** The same with the whole diff and every file, for a reader that has room for them. */
+/** As `applyTask`, with the whole diff and every file, for a reader that has room for them. */
 export const applyTaskUncut = (caller: Caller, given: ApplyInput): Promise<Changes> => act(caller, given, true);
 
 async function act(caller: Caller, given: ApplyInput, uncut: boolean): Promise<Changes> {

@@ -1,17 +1,19 @@
 import { type Config, loadConfig } from '../../config/load.ts';
 import { DispatchError } from '../../core/errors.ts';
-import { hasGrant, openGrant } from '../../store/grant.ts';
+import { grantWatch, hasGrant, openGrant } from '../../store/grant.ts';
 import type { TaskRef } from '../../store/layout.ts';
 import type { Transaction } from '../../store/transaction.ts';
 import { isFolder } from '../../system/paths.ts';
 import { watchUntil } from '../../system/watch.ts';
-import { catchUp, postToPool } from '../backends/pool.ts';
+import { backendOf } from '../backends/backends.ts';
 import type { Caller } from '../caller.ts';
-import { changeTask, findTask, readTask } from '../lifecycle/state.ts';
+import { findTask } from '../find-task.ts';
+import { changeTask } from '../lifecycle/change.ts';
+import { readTask } from '../lifecycle/state.ts';
+import type { StatusDetail } from '../lifecycle/status.ts';
 import { type Wake, withQueue } from '../queue/queue.ts';
 import { defaultGrant } from '../spec/adopt.ts';
 import { checkOwnTask } from '../spec/rights.ts';
-import { grantWatch } from '../views/wait.ts';
 
 /** How long a call waits for a cancel that is under way. */
 const CANCEL_WAIT_MS = 20_000;
@@ -20,10 +22,11 @@ const CANCEL_WAIT_MS = 20_000;
 export async function continueTask(
   caller: Caller,
   id: string,
-  change: (tx: Transaction, config: Config, wake: (detail?: Parameters<Wake>[1]) => void) => void,
+  change: (tx: Transaction, config: Config, wake: (detail?: StatusDetail) => void) => void,
 ): Promise<TaskRef> {
   const ref = findTask(caller, id);
-  await catchUp(ref, caller.env);
+  const backend = backendOf(openGrant(ref.home, ref.id).data);
+  await backend.refresh(ref, caller.env);
   const notCancelling = () => {
     const state = readTask(ref);
     return state.grant?.cancelling ? undefined : state;
@@ -45,10 +48,11 @@ export async function continueTask(
       tx.warn(`The task had ${cause} grant on this machine, and was adopted with the permission ${seed.permission}.`);
     }
     change(tx, config, (detail) => wake(tx, detail, tx.grant.parent));
-    postToPool(tx, caller.env);
+    backendOf(tx.grant).post(tx);
   };
-  withQueue(ref.home, caller.env, (wake) =>
-    changeTask(ref, (tx) => adopted(tx, wake), state.grant ? undefined : () => seed),
+  await withQueue(ref.home, caller.env, (wake) =>
+    changeTask(ref, (tx) => adopted(tx, wake), state.grant ? undefined : seed),
   );
+  await backend.send(ref, caller.env);
   return ref;
 }

@@ -8,6 +8,7 @@ import type { Mode } from '../../core/task.ts';
 import { clipJson, takeWithin } from '../../core/text.ts';
 import type { Env } from '../../system/project-paths.ts';
 import { redact } from '../../system/secrets.ts';
+import { namedAgent } from '../spec/choose-agent.ts';
 import { unknownModel } from '../spec/choose-model.ts';
 import { conversationSettings, programFor } from '../spec/conversation.ts';
 import type { RunPlan } from '../spec/create.ts';
@@ -23,15 +24,16 @@ export interface DryRun {
   cwd: string;
   /** The program and its arguments. */
   command: string[];
-  /** The names of its variables, never their values. */
+  /** The names of the program's variables, never their values. */
   env: string[];
-  /** Each that the run asks for. One that is unsupported would get the run refused. */
+  /** The capabilities that the run asks for. An unsupported one would get the run refused. */
   capabilities: Partial<Record<Capability, Support>>;
   warnings?: string[];
 }
 
-/** No program is started, so a model's short name is resolved only from a list that is already kept. */
-export async function describeRun({ ref, grant, config, agent }: RunPlan, env: Env): Promise<DryRun> {
+/** Describes a run. No program is started, so a model's short name is resolved only from a list that is already kept. */
+export async function describeRun(plan: RunPlan, env: Env): Promise<DryRun> {
+  const { ref, grant, config, agent = namedAgent(grant.agent, config, env) } = plan;
   const program = programFor(agent, grant, ref, env);
   const models = keptDetection(agent, ref.home)?.models;
   const warnings = [...config.warnings];
@@ -41,7 +43,9 @@ export async function describeRun({ ref, grant, config, agent }: RunPlan, env: E
     warnings.push(`${agent.name} has not been asked for its models yet. Call list_models to have the model resolved.`);
   }
   const model = resolved || grant.model;
-  const launch = (await loadDriver(agent)).launch(conversationSettings(agent, { ...grant, model }, ref, program, ''));
+  const launch = (await loadDriver(agent)).launch(
+    conversationSettings(agent, grant, ref, program, { model, instructions: '' }),
+  );
   const words = [program.command, ...program.args, ...launch.args];
   const secrets = knownSecrets(config, program.env, env);
   return {

@@ -2,11 +2,13 @@ import { isFinished } from '../../core/status.ts';
 import { checkEligible } from '../../skills/lookup.ts';
 import { renderPrompt } from '../../system/prompts.ts';
 import { checkText } from '../arguments.ts';
+import { backendOf } from '../backends/backends.ts';
 import { type Caller, callerConfig } from '../caller.ts';
-import { changeTask, findTask, readTask } from '../lifecycle/state.ts';
+import { findTask } from '../find-task.ts';
+import { changeTask } from '../lifecycle/change.ts';
+import { readTask } from '../lifecycle/state.ts';
 import { namedSkill, skillBody, skillCatalogue } from '../skills.ts';
-import { namedChoice } from '../spec/choose-agent.ts';
-import { changeSettings, checkStart } from '../spec/update.ts';
+import { addReadDirs, changeSettings, hasChanges } from '../spec/update.ts';
 import type { Task } from '../views/task.ts';
 import { cancelTask } from './cancel.ts';
 import { resumeTask } from './resume.ts';
@@ -23,14 +25,14 @@ async function makeWayFor(caller: Caller, task_id: string, name: string): Promis
   const { grant } = readTask(findTask(caller, task_id));
   if (!grant || isFinished(grant.status)) return;
   const config = callerConfig(caller, grant.project);
-  const choice = namedChoice(name, config, caller.env, false, grant.agent);
+  const backend = backendOf(grant);
   const trial = structuredClone(grant);
-  if (Object.values(changeSettings(trial, choice, {})).every((change) => change === undefined)) return;
-  checkStart(choice.agent, trial, config, caller.env);
+  if (!hasChanges(changeSettings(trial, backend.nextAgent(name, grant, config, caller.env)))) return;
+  backend.checkStart(trial, config, caller.env);
   await cancelTask(caller, { task_id });
 }
 
-/** As `resume`, and it may also add skills. They go in the message, since agents keep the system prompt of a conversation's first turn. */
+/** Resumes a task, and may add skills. Those go in the message, since agents keep their first turn's system prompt. */
 export async function followUp(caller: Caller, { task_id, message, agent, skills }: FollowUp): Promise<Task> {
   const ref = findTask(caller, task_id);
   const { grant } = readTask(ref);
@@ -41,10 +43,7 @@ export async function followUp(caller: Caller, { task_id, message, agent, skills
   );
   const text = checkText('message', [...briefs, message].join('\n\n'));
   if (agent) await makeWayFor(caller, task_id, agent);
-  if (grant && chosen.length) {
-    changeTask(ref, (tx) => {
-      tx.grant.read_dirs = [...new Set([...(tx.grant.read_dirs ?? []), ...chosen.map(({ folder }) => folder)])];
-    });
-  }
+  const folders = chosen.map(({ folder }) => folder);
+  if (grant && folders.length) await changeTask(ref, (tx) => addReadDirs(tx.grant, folders));
   return resumeTask(caller, { task_id, message: text, agent });
 }

@@ -1,22 +1,29 @@
 import * as z from 'zod';
 import { DispatchError } from '../../core/errors.ts';
+import { LIMITS } from '../../core/limits.ts';
 import { modelName } from '../../core/options.ts';
 import { parseInput } from '../../core/parse.ts';
 import { permission } from '../../core/permission.ts';
 import { isBusy } from '../../core/status.ts';
 import type { Grant } from '../../store/grant.ts';
+import type { TaskRef } from '../../store/layout.ts';
+import { readTaskFile } from '../../store/task-files.ts';
 import type { Transaction } from '../../store/transaction.ts';
 import { renderPrompt } from '../../system/prompts.ts';
 import { checkInboxRoom, checkText, taskId, waitSeconds } from '../arguments.ts';
-import { changePoolSettings } from '../backends/pool.ts';
+import { backendOf } from '../backends/backends.ts';
 import { allowedAgent, type Caller } from '../caller.ts';
+import { findTask } from '../find-task.ts';
+import { renewLimits } from '../lifecycle/limits.ts';
+import { readTask } from '../lifecycle/state.ts';
 import { dependencyStatus, isLost } from '../queue/dependencies.ts';
-import { namedAgent, namedChoice } from '../spec/choose-agent.ts';
+import { defaultGrant } from '../spec/adopt.ts';
 import { checkCeiling, checkMayReply, checkNoGain } from '../spec/rights.ts';
-import { changeSettings, checkStart, newPersona } from '../spec/update.ts';
+import { changeSettings, hasChanges, newPersona, type SettingChanges } from '../spec/update.ts';
 import type { Task } from '../views/task.ts';
 import { viewAfter } from '../views/wait.ts';
 import { continueTask } from './continue.ts';
+import { startTask } from './run.ts';
 
 export const resumeInput = z.strictObject({
   task_id: taskId,
@@ -29,19 +36,19 @@ export const resumeInput = z.strictObject({
 });
 export type ResumeInput = z.input<typeof resumeInput>;
 
-/** One who resumes a task and not its failed dependency wants it run regardless. */
+/** Drops a task's failed dependencies. A user who resumes the task and not them wants it run regardless. */
 function waiveLostDependencies(tx: Transaction): void {
   const lost = tx.grant.awaiting.filter((id) => isLost(dependencyStatus(tx.ref.home, id)));
   tx.grant.awaiting = tx.grant.awaiting.filter((id) => !lost.includes(id));
   if (lost.length) tx.warn(`It was resumed without the results of ${lost.join(', ')}.`);
 }
 
-function checkState({ status, questions }: Grant, hasMessage: boolean, hasChanges: boolean): void {
+function checkState({ status, questions }: Grant, hasMessage: boolean, changes: SettingChanges): void {
   if (status === 'input_required') {
     const message = `The task waits for the answer to question ${questions[0]?.question_id}.`;
     throw new DispatchError('invalid_state', message, 'Call answer. To drop the question, cancel and then resume.');
   }
-  if (isBusy(status) && hasChanges) {
+  if (isBusy(status) && hasChanges(changes)) {
     const message = `The task is ${status}, so its agent, model and permission cannot change now.`;
     throw new DispatchError('invalid_state', message, 'Wait for it or cancel it, then resume with the change.');
   }
@@ -50,23 +57,38 @@ function checkState({ status, questions }: Grant, hasMessage: boolean, hasChange
   }
 }
 
-/** Continues a stopped task's conversation, or steers one that runs. */
-export async function resumeTask(caller: Caller, given: ResumeInput): Promise<Task> {
-  const input = parseInput(resumeInput, given);
-  allowedAgent(caller, input.agent);
-  const text = input.message ? checkText('message', input.message) : undefined;
-  if (input.fork) {
-    const { forkTask } = await import('./fork.ts');
-    return viewAfter(caller, await forkTask(caller, input, text), input.wait_seconds);
+/** Makes a new task from another's conversation so far. The other stays as it is. */
+async function forkTask(caller: Caller, input: ResumeInput, message?: string): Promise<TaskRef> {
+  if (!message) throw new DispatchError('invalid_input', 'A fork needs a message.', 'Say what the new task should do.');
+  const { planFork } = await import('../spec/fork.ts');
+  const state = readTask(findTask(caller, input.task_id));
+  const source = state.grant ?? defaultGrant(caller, state);
+  const { name, canFork } = backendOf(source);
+  if (!canFork)
+    throw new DispatchError('unsupported', `A ${name} task cannot be forked.`, 'Resume it, or run a new task.');
+  if (isBusy(source.status)) {
+    const hint = 'Wait for it or cancel it, then fork it.';
+    throw new DispatchError('invalid_state', `The task is ${source.status}.`, hint);
   }
-  const ref = await continueTask(caller, input.task_id, (tx, config, wake) => {
+  const plan = await planFork(caller, state.ref, source, input, message);
+  await startTask(plan, caller.env, readTaskFile(state.ref, 'plan.md', LIMITS.promptBytes));
+  return plan.ref;
+}
+
+/**
+ * Continues a stopped task's conversation, or steers one that runs. A stopped task gets its whole limits again, unless
+ * it `keepsLimits` because dispatch, not the user, carries it on.
+ */
+export async function continueConversation(caller: Caller, input: ResumeInput, keepsLimits = false): Promise<TaskRef> {
+  const text = input.message ? checkText('message', input.message) : undefined;
+  if (input.fork) return forkTask(caller, input, text);
+  return continueTask(caller, input.task_id, (tx, config, wake) => {
     const { grant } = tx;
-    const choice =
-      input.agent && !grant.pool ? namedChoice(input.agent, config, caller.env, false, grant.agent) : undefined;
-    const persona = newPersona(grant, choice);
-    const changes = grant.pool ? changePoolSettings(grant, input) : changeSettings(grant, choice, input);
-    const hasChanges = Object.values(changes).some((value) => value !== undefined);
-    checkState(grant, text !== undefined, hasChanges);
+    const backend = backendOf(grant);
+    const next = input.agent ? backend.nextAgent(input.agent, grant, config, caller.env) : undefined;
+    const persona = newPersona(grant, next);
+    const changes = changeSettings(grant, next, input);
+    checkState(grant, text !== undefined, changes);
     checkCeiling(caller, config, grant.permission);
     checkNoGain(caller, config, grant);
     if (persona && grant.session) {
@@ -80,10 +102,15 @@ export async function resumeTask(caller: Caller, given: ResumeInput): Promise<Ta
       tx.post({ kind: 'message', text });
     }
     if (isBusy(grant.status)) return;
-    const agent = grant.pool ? undefined : namedAgent(grant.agent, config, caller.env);
-    for (const warning of agent ? checkStart(agent, grant, config, caller.env) : []) tx.warn(warning);
+    for (const warning of backend.checkStart(grant, config, caller.env)) tx.warn(warning);
     waiveLostDependencies(tx);
+    if (!keepsLimits) renewLimits(tx);
     wake(changes);
   });
-  return viewAfter(caller, ref, input.wait_seconds);
+}
+
+export async function resumeTask(caller: Caller, given: ResumeInput): Promise<Task> {
+  const input = parseInput(resumeInput, given);
+  allowedAgent(caller, input.agent);
+  return viewAfter(caller, await continueConversation(caller, input), input.wait_seconds);
 }

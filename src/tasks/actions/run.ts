@@ -1,38 +1,53 @@
 import { parseChecklist, progressOf } from '../../core/checklist.ts';
 import { parseInput } from '../../core/parse.ts';
-import { claimKey } from '../../store/idempotency-keys.ts';
+import { claimKey, taskWithKey } from '../../store/idempotency-keys.ts';
+import type { TaskRef } from '../../store/layout.ts';
 import { writeTaskFile } from '../../store/task-files.ts';
-import { createTask } from '../../store/transaction.ts';
-import { isInside } from '../../system/paths.ts';
-import type { Env } from '../../system/project-paths.ts';
-import { allowedAgent, type Caller } from '../caller.ts';
+import type { Transaction } from '../../store/transaction.ts';
+import { isInside, realTarget, resolveUserPath } from '../../system/paths.ts';
+import { type Env, userHome } from '../../system/project-paths.ts';
+import { backendOf } from '../backends/backends.ts';
+import { allowedAgent, type Caller, checkReach, pathsAt } from '../caller.ts';
+import { findTask } from '../find-task.ts';
+import { createTask } from '../lifecycle/change.ts';
 import { recordChild } from '../lineage.ts';
 import { withQueue } from '../queue/queue.ts';
 import { planRun, type RunPlan } from '../spec/create.ts';
 import { localRunInput, type RunInput, runInput } from '../spec/input.ts';
-import { checkStart } from '../spec/update.ts';
 import type { Task } from '../views/task.ts';
 import { viewAfter } from '../views/wait.ts';
 import type { DryRun } from './dry-run.ts';
 
 /** Stores a planned task and starts it. `checklist` is the text that its plan starts from. */
-export function startTask({ ref, grant, config, agent, parent }: RunPlan, env: Env, checklist: string): void {
-  const warnings = [...config.warnings, ...checkStart(agent, grant, config, env)];
+export function startTask({ ref, grant, config, agent, parent }: RunPlan, env: Env, checklist: string): Promise<void> {
+  const backend = backendOf(grant);
+  const warnings = [...config.warnings, ...backend.checkStart(grant, config, env, agent)];
   if (isInside(grant.cwd, ref.home) && grant.permission !== 'read_only') {
     warnings.push(`The workspace holds ${ref.home}, so a sandboxed command could change the settings of dispatch.`);
   }
   if (parent) recordChild(parent, ref);
-  withQueue(ref.home, env, (wake) =>
+  return withQueue(ref.home, env, (wake) =>
     createTask(ref, grant, (tx) => {
       for (const warning of warnings) tx.warn(warning);
-      const steps = grant.mode === 'plan' ? parseChecklist(checklist) : [];
-      if (steps.length) {
-        writeTaskFile(ref, 'plan.md', checklist);
-        tx.emit({ type: 'plan', ...progressOf(steps) });
-      }
+      if (grant.mode === 'plan' && parseChecklist(checklist).length) beginPlan(tx, checklist);
       wake(tx, {}, parent?.id);
     }),
   );
+}
+
+/** Gives a new task its `plan.md`. */
+export function beginPlan(tx: Transaction, text: string): void {
+  writeTaskFile(tx.ref, 'plan.md', text);
+  tx.emit({ type: 'plan', ...progressOf(parseChecklist(text)) });
+}
+
+/** The task that an earlier call with this key made. Nothing else that the call names need still exist. */
+function earlierTask(caller: Caller, { key, cwd = '.', dry_run }: RunInput): TaskRef | undefined {
+  if (key === undefined || dry_run) return undefined;
+  const folder = checkReach(caller, resolveUserPath(caller.cwd, cwd, userHome(caller.env)));
+  const { home, root } = pathsAt(caller, realTarget(folder));
+  const id = taskWithKey(home, root, key);
+  return id === undefined ? undefined : findTask(caller, id);
 }
 
 /** Stores a task and starts it. All is checked first, so a refusal leaves nothing behind. */
@@ -43,13 +58,15 @@ export async function runTask(caller: Caller, given: RunInput): Promise<Task | D
   const input: RunInput = parseInput(caller.remote ? runInput : localRunInput, given);
   for (const name of input.fallback ?? []) allowedAgent(caller, name);
   input.agent = allowedAgent(caller, input.agent);
-  if (input.pool !== undefined) return (await import('../backends/pool-run.ts')).runOnPool(caller, input);
-  const plan = await planRun(caller, input);
+  const earlier = earlierTask(caller, input);
+  if (earlier) return viewAfter(caller, earlier, input.wait_seconds);
+  const backend = backendOf(input);
+  const plan = await planRun(caller, input, backend.resolve);
   const env = { ...caller.env, ...input.env };
   if (input.dry_run) return (await import('./dry-run.ts')).describeRun(plan, env);
   const { ref, grant } = plan;
   const create = () => startTask(plan, env, grant.inbox[0]?.text ?? '');
-  if (input.key === undefined) create();
-  else ref.id = claimKey(ref.home, ref.root, input.key, ref.id, create);
-  return viewAfter(caller, ref, input.wait_seconds);
+  const id = input.key === undefined ? await create().then(() => ref.id) : await claimKey(ref, input.key, create);
+  if (id === ref.id) await backend.acknowledge(ref, caller);
+  return viewAfter(caller, id === ref.id ? ref : findTask(caller, id), input.wait_seconds);
 }

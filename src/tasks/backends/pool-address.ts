@@ -2,7 +2,7 @@ import { DispatchError } from '../../core/errors.ts';
 import { sha256 } from '../../system/hash.ts';
 
 export interface QueueAddress {
-  /** It may hold a password, so it is neither stored nor shown. */
+  /** The URL may hold a password, so it is neither stored nor shown. */
   url: string;
   shown: string;
   digest: string;

@@ -1,59 +1,64 @@
-// The sender's side of a pool task: messages go into the grant's outbox, and the relay carries them.
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
-import * as z from 'zod';
-import { loadConfig } from '../../config/load.ts';
-import type { EventOf } from '../../core/events.ts';
+// The sender's side of a pool task. Its messages go into the grant's outbox, and the relay carries them.
+
+import { DispatchError } from '../../core/errors.ts';
 import { parseInput } from '../../core/parse.ts';
-import { type PoolMessage, poolMessage } from '../../core/pool.ts';
+import { type PoolMessage, poolGrant, poolMessage } from '../../core/pool.ts';
 import { isBusy, isFinished } from '../../core/status.ts';
-import { GRANT, type Grant, openGrant } from '../../store/grant.ts';
-import { isTaskId, privateFolder, runtimeFolder, type TaskRef } from '../../store/layout.ts';
-import { type Transaction, transact } from '../../store/transaction.ts';
-import { openDocument } from '../../system/document.ts';
-import { listFolder, writeAtomic } from '../../system/files.ts';
-import { withLock } from '../../system/lock.ts';
-import { identify, isAlive } from '../../system/processes.ts';
+import { type Grant, grantWatch, openGrant } from '../../store/grant.ts';
+import type { TaskRef } from '../../store/layout.ts';
+import { removeTask, type Transaction, withTaskLock } from '../../store/transaction.ts';
+import { logFault } from '../../system/log.ts';
 import type { Env } from '../../system/project-paths.ts';
 import { watchUntil } from '../../system/watch.ts';
-import { spawnDetached } from '../launch.ts';
-import { changeSettings } from '../spec/update.ts';
+import type { Caller } from '../caller.ts';
+import { changeTask } from '../lifecycle/change.ts';
+import { markCancelled, markQueued, type StatusDetail } from '../lifecycle/status.ts';
+import { parentOf } from '../lineage.ts';
+import { imagesAmong } from '../spec/attachments.ts';
+import type { Resolve } from '../spec/create.ts';
+import type { RunInput } from '../spec/input.ts';
+import type { Backend } from './backend.ts';
 import { queueAddress } from './pool-address.ts';
+import { catchUp, ensureRelay, markedGrant, markForRelay, reviveRelays } from './relay.ts';
 
-export const relayFolder = (home: string, queue = ''): string => join(home, 'relays', queue);
-/** It holds a file for each task that the relay must look after. */
-export const marksFolder = (home: string, queue: string): string => join(relayFolder(home, queue), 'tasks');
-export const markedTasks = (home: string, queue: string) => listFolder(marksFolder(home, queue)).filter(isTaskId);
-
-const relayState = z.object({ pid: z.number(), start: z.string(), caught_up: z.boolean().optional() });
-export const openRelay = (home: string, queue: string) =>
-  openDocument(join(relayFolder(home, queue), 'relay.json'), relayState);
-export const withRelayLock = <T>(home: string, queue: string, work: () => T): T =>
-  withLock(join(relayFolder(home, queue), 'locks'), work);
-
-function liveRelay(home: string, queue: string) {
-  const relay = openRelay(home, queue).data;
-  return relay && isAlive(relay) ? relay : undefined;
+/** Refuses what names a program, a path or a conversation of this machine. */
+function checkTravels({ options = {}, ...input }: RunInput): void {
+  const local = {
+    dry_run: input.dry_run,
+    'worktree: false': input.worktree === false,
+    env: input.env,
+    agent_args: input.agent_args?.length,
+    add_dirs: options.add_dirs?.length,
+    allow: options.allow?.length,
+    mcp_config: options.mcp_config,
+    session_id: options.session_id,
+    'an attached image': imagesAmong(options.attachments).length,
+  };
+  const names = Object.entries(local).flatMap(([name, given]) => (given ? [name] : []));
+  if (!names.length) return;
+  const message = `A pool task runs on another machine, and cannot have ${names.join(', ')}.`;
+  throw new DispatchError('unsupported', message, 'Leave that out, or leave pool out.');
 }
 
-/** False where none runs and this caller's `queue_url` is not the task's. */
-function ensureRelay(ref: TaskRef, { pool, project }: Grant, env: Env): boolean {
-  if (!pool) return false;
-  return withRelayLock(ref.home, pool.queue, () => {
-    if (liveRelay(ref.home, pool.queue)) return true;
-    const url = loadConfig({ ...ref, project }, env).queue_url;
-    if (!url || queueAddress(url).digest !== pool.queue) return false;
-    const { pid } = spawnDetached('relay', ref, { ...env, DISPATCH_RELAY_URL: url });
-    const document = openRelay(ref.home, pool.queue);
-    document.data = (pid && identify(pid)) || null;
-    if (document.data) document.write();
-    return true;
-  });
-}
+/** The pool worker looks up agents, aliases and skills, so their names travel as they were given. */
+const resolve: Resolve = async (caller, call, cwd, config) => {
+  checkTravels(call);
+  if (parentOf(caller)) {
+    const message = 'A worker cannot send a task to a pool, where its own limits would not hold.';
+    throw new DispatchError('permission_denied', message, 'Leave pool out.');
+  }
+  const { agent, model, skills, permission } = call;
+  const asked = { agent: agent || undefined, model, skills, permission };
+  const pool = parseInput(poolGrant, { name: call.pool, queue: queueAddress(config.queue_url).digest, asked });
+  if (!(await (await import('../../git/snapshot.ts')).findCheckout(cwd, caller.env))) {
+    const message = `A pool task takes a git repository along, and ${cwd} is not in one.`;
+    throw new DispatchError('invalid_input', message, 'Run git init there, or leave pool out.');
+  }
+  return { input: { ...call, worktree: true }, agent: agent || 'default', progress: { pool } };
+};
 
-/** Moves what the inbox of a pool task has gained to its outbox, with `more`, and calls the relay. */
-export function postToPool(tx: Transaction, env: Env, ...more: PoolMessage[]): void {
-  const { grant, ref } = tx;
+/** Moves what the inbox has gained to the outbox, with `more`, and marks the task for the relay. */
+function post({ grant, ref }: Transaction, ...more: PoolMessage[]): void {
   const { pool } = grant;
   if (!pool) return;
   const messages = grant.inbox.flatMap(({ kind, text, question }) =>
@@ -61,75 +66,84 @@ export function postToPool(tx: Transaction, env: Env, ...more: PoolMessage[]): v
   );
   grant.inbox = grant.inbox.filter(({ kind }) => kind === 'prompt');
   pool.outbox.push(...messages, ...more);
-  if (grant.queued) return;
-  // Before the change takes effect, so that no crash leaves a message that nobody looks for.
-  writeAtomic(join(privateFolder(ref.home, 'relays', pool.queue, 'tasks'), ref.id), '');
-  if (!ensureRelay(ref, grant, env)) pool.fault = 'queue_url no longer names the queue that has this task.';
+  // The mark is made before the change takes effect, so that no crash leaves a message that nobody looks for.
+  if (!grant.queued) markForRelay(ref, pool.queue);
 }
 
-/** Puts a pool task to work. It is queued until a worker says otherwise, and takes no place on this machine. */
-export function sendToPool(tx: Transaction, env: Env, detail: Omit<EventOf<'status'>, 'type' | 'status'>): void {
+/** A pool task stays queued until a pool worker says otherwise. */
+function start(tx: Transaction, _env: Env, detail: StatusDetail): void {
   const { grant } = tx;
   const wasStopped = isFinished(grant.status);
   const settings = { agent: detail.agent, model: detail.model ?? undefined, permission: detail.permission };
   // The message, if there is one, travels with the settings that it was sent with.
   const text = wasStopped && grant.inbox.at(-1)?.kind === 'message' ? grant.inbox.pop()?.text : undefined;
-  tx.become('queued', detail);
-  [grant.awaiting, grant.queued] = [[], undefined];
-  postToPool(tx, env, ...(wasStopped ? [{ kind: 'message' as const, text, ...settings }] : []));
+  markQueued(tx, detail);
+  grant.queued = undefined;
+  post(tx, ...(wasStopped ? [{ kind: 'message' as const, text, ...settings }] : []));
 }
 
-/** The names are the worker's to look up. */
-export function changePoolSettings(grant: Grant, given: Pick<PoolMessage, 'agent' | 'model' | 'permission'>) {
-  const wanted = parseInput(poolMessage, { ...given, kind: 'message', agent: given.agent || undefined });
-  const agent = wanted.agent === grant.agent ? undefined : wanted.agent;
-  if (agent) [grant.agent, grant.model] = [agent, undefined];
-  const changes = changeSettings(grant, undefined, wanted);
-  return agent ? { ...changes, agent, model: changes.model ?? null } : changes;
+async function send(ref: TaskRef, env: Env): Promise<void> {
+  const grant = markedGrant(ref);
+  if (!grant || (await ensureRelay(ref, grant, env))) return;
+  await changeTask(ref, ({ grant: { pool } }) => {
+    if (pool) pool.fault = 'queue_url no longer names the queue that has this task.';
+  });
 }
 
-/** Starts the relays that have work and are not running, as after a reboot. */
-export function reviveRelays(home: string, env: Env): void {
-  for (const queue of listFolder(relayFolder(home))) {
-    if (liveRelay(home, queue)) continue;
-    markedTasks(home, queue).some((id) => {
-      const grant = openGrant(home, id).data;
-      return grant && ensureRelay({ id, home, root: grant.root }, grant, env);
-    });
-  }
-}
+/** How long a call waits for a large repository to be sent. The task is stored by then, and the relay goes on. */
+const SENDING_MS = 45_000;
 
-const CATCH_UP_MS = 5000;
-
-/** Gives a relay that was only just started a moment to fetch what happened meanwhile. */
-export async function catchUp(ref: TaskRef, env: Env): Promise<void> {
-  const grant = existsSync(relayFolder(ref.home)) ? openGrant(ref.home, ref.id).data : null;
-  const queue = grant?.pool?.queue;
-  if (!grant || !queue || !existsSync(join(marksFolder(ref.home, queue), ref.id))) return;
-  if (!ensureRelay(ref, grant, env)) return;
-  const isDone = () => (liveRelay(ref.home, queue) ?? { caught_up: true }).caught_up;
-  await watchUntil([{ folder: relayFolder(ref.home, queue) }], isDone, { timeoutMs: CATCH_UP_MS });
+/** Waits for the relay's word on a task that waits for no other. A task that it could not send is taken back. */
+async function acknowledge(ref: TaskRef, { env, signal }: Caller): Promise<void> {
+  const outcome = (): Grant | undefined => {
+    reviveRelays(ref.home, env).catch((error) => logFault('a relay was not started', error, env));
+    const grant = openGrant(ref.home, ref.id).data;
+    return grant && (grant.after || grant.pool?.trip || grant.status !== 'queued') ? grant : undefined;
+  };
+  const grant = await watchUntil([grantWatch(ref)], outcome, { timeoutMs: SENDING_MS, signal });
+  if (!grant?.error || grant.after || grant.pool?.trip) return;
+  await withTaskLock(ref, () => removeTask(ref));
+  throw new DispatchError(grant.error.code, grant.error.message, grant.error.hint, grant.error);
 }
 
 const CANCEL_WAIT_MS = 15_000;
 
-/** The task is cancelled here at once. A worker that is at it is given a while to confirm. */
-export async function cancelOnPool(ref: TaskRef, env: Env): Promise<void> {
+/** Cancels the task here at once. A pool worker that is at it is given a while to confirm. */
+async function cancel(ref: TaskRef, env: Env): Promise<void> {
   await catchUp(ref, env);
-  const wasAtWork = transact(ref, (tx) => {
+  const wasAtWork = await changeTask(ref, (tx) => {
     const { status, pool, queued } = tx.grant;
     if (isFinished(status)) return false;
-    tx.become('cancelled');
-    if (!queued) postToPool(tx, env, { kind: 'cancel' });
+    markCancelled(tx);
+    if (!queued) post(tx, { kind: 'cancel' });
     return Boolean(pool?.trip) && status !== 'queued';
   });
+  await send(ref, env);
   if (!wasAtWork) return;
   const outcome = () => {
     const { pool, status = 'cancelled' } = openGrant(ref.home, ref.id).data ?? {};
     if (!pool?.trip || isBusy(status) || (!pool.outbox.length && pool.trip.seen >= pool.trip.sent)) return true;
     return pool.fault ? false : undefined;
   };
-  const watched = [{ folder: runtimeFolder(ref.home, ref.id), names: [GRANT] }];
-  if (await watchUntil(watched, outcome, { timeoutMs: CANCEL_WAIT_MS })) return;
-  transact(ref, (tx) => tx.warn('No worker had confirmed the cancel when the call returned. It stays on its way.'));
+  if (await watchUntil([grantWatch(ref)], outcome, { timeoutMs: CANCEL_WAIT_MS })) return;
+  const warning = 'No worker had confirmed the cancel when the call returned. It stays on its way.';
+  await changeTask(ref, (tx) => tx.warn(warning));
 }
+
+export const poolBackend: Backend = {
+  name: 'pool',
+  runsHere: false,
+  canFork: false,
+  resolve,
+  nextAgent(agent) {
+    parseInput(poolMessage, { kind: 'message', agent });
+    return { agent: { name: agent }, alias: {} };
+  },
+  checkStart: () => [],
+  start,
+  post,
+  send,
+  acknowledge,
+  cancel,
+  refresh: catchUp,
+};

@@ -22,7 +22,7 @@ const isPlain = (name: string, value: string) =>
 const seal = (id: string, name: string, value: string) => sha256(`${id}\0${name}\0${value}`).slice(0, 16);
 
 /**
- * A queued task holds no process, and is started by whichever one finds it a place. So it keeps its caller's
+ * A queued task holds no process, and is started by whichever one finds it a slot. So it keeps its caller's
  * variables: by value where that is plainly no secret, and otherwise as a digest.
  */
 export function carryEnv(id: string, env: Env, agents: AgentSettings['agents'] = {}): Carried {
@@ -34,7 +34,7 @@ export function carryEnv(id: string, env: Env, agents: AgentSettings['agents'] =
   return carried;
 }
 
-/** The starter supplies a sealed variable only with the same value: another caller's key must not go to this one's URL. */
+/** Restores a task's variables. A sealed one needs the same value, or another caller's key could go to this one's URL. */
 export function restoreEnv(id: string, { plain, sealed }: Carried, starter: Env): { env: Env; missing: string[] } {
   const env = { ...plain };
   const missing: string[] = [];

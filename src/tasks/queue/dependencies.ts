@@ -18,24 +18,24 @@ function grantOf(home: string, id: string): Grant | null {
 
 export const dependencyStatus = (home: string, id: string): DependencyStatus => grantOf(home, id)?.status ?? 'missing';
 
-/** It will not complete by itself or by an answer. One that was interrupted is waited for, since nobody gave it up. */
-export const isLost = (standing: DependencyStatus): boolean =>
-  standing === 'failed' || standing === 'cancelled' || standing === 'missing';
+/** Whether a dependency will never complete. An interrupted one is still waited for, since nobody gave it up. */
+export const isLost = (status: DependencyStatus): boolean =>
+  status === 'failed' || status === 'cancelled' || status === 'missing';
 
-export function dependencyFailed(id: string, standing: DependencyStatus): DispatchError {
+export function dependencyFailed(id: string, status: DependencyStatus): DispatchError {
   const hint =
-    standing === 'missing'
+    status === 'missing'
       ? 'Resume this task, to run it regardless.'
       : `Resume ${id} and then this task, which will wait for it. Or resume only this one, to run it regardless.`;
-  const what = standing === 'missing' ? 'is gone' : standing === 'failed' ? 'failed' : 'was cancelled';
+  const what = status === 'missing' ? 'is gone' : status === 'failed' ? 'failed' : 'was cancelled';
   return new DispatchError('dependency_failed', `Task ${id}, which this one comes after, ${what}.`, hint);
 }
 
 /** The first task that a queued one still waits for. */
-export function blockerOf(ref: TaskRef, grant: Grant): { id: string; standing: DependencyStatus } | undefined {
+export function blockerOf(ref: TaskRef, grant: Grant): { id: string; status: DependencyStatus } | undefined {
   return grant.awaiting
-    .map((id) => ({ id, standing: dependencyStatus(ref.home, id) }))
-    .find(({ standing }) => standing !== 'completed');
+    .map((id) => ({ id, status: dependencyStatus(ref.home, id) }))
+    .find(({ status }) => status !== 'completed');
 }
 
 /** What the earlier tasks came to, for the prompt. */
@@ -44,7 +44,7 @@ export function earlierResults(home: string, ids: readonly string[]): string {
     const grant = grantOf(home, id);
     if (!grant) return `## Task ${id}\n\nIt is gone.`;
     const heading = `## Task ${id}: ${grant.title}`;
-    // One that is at work again has completed before, and was given a follow-up since.
+    // A task that is at work again has completed before, and was given a follow-up since.
     if (isLost(grant.status)) return `${heading}\n\nIt did not complete: it is ${grant.status}.`;
     const ref = { id, home, root: grant.root };
     const { text, next } = readOutput(ref, 0, RESULT_BYTES);

@@ -1,9 +1,9 @@
 import { loadConfig } from '../../config/load.ts';
 import { DEFAULTS } from '../../config/schema.ts';
-import { DispatchError, describeError } from '../../core/errors.ts';
-import type { EventOf } from '../../core/events.ts';
+import { DispatchError, messageOf } from '../../core/errors.ts';
 import { LIMITS } from '../../core/limits.ts';
 import { type Grant, openGrant } from '../../store/grant.ts';
+import type { TaskRef } from '../../store/layout.ts';
 import {
   addToIndex,
   namesInIndex,
@@ -13,116 +13,144 @@ import {
   withQueueLock,
   writeTicket,
 } from '../../store/queue-index.ts';
-import { changeGrant, type Transaction } from '../../store/transaction.ts';
+import type { Transaction } from '../../store/transaction.ts';
+import { debug, logFault, reportError } from '../../system/log.ts';
 import type { Env } from '../../system/project-paths.ts';
-import { reviveRelays, sendToPool } from '../backends/pool.ts';
-import { launch } from '../launch.ts';
-import { announce } from '../lifecycle/hooks.ts';
-import { changeTask, checkedGrant } from '../lifecycle/state.ts';
+import type { Backend } from '../backends/backend.ts';
+import { backendOf, reviveBackends } from '../backends/backends.ts';
+import { changeTask } from '../lifecycle/change.ts';
+import { reapedGrant } from '../lifecycle/state.ts';
+import { markFailed, markQueued, markRunning, type StatusDetail } from '../lifecycle/status.ts';
 import { carryEnv, missingVariables, restoreEnv } from './carried-env.ts';
 import { type DependencyStatus, dependencyFailed, dependencyStatus, isLost } from './dependencies.ts';
 
-type Detail = Omit<EventOf<'status'>, 'type' | 'status'>;
-
-/** Puts a task to work on its inbox, now or when its turn comes. `sponsor` is the task whose worker asks. */
-export type Wake = (tx: Transaction, detail?: Detail, sponsor?: string) => void;
+/** Puts a task to work on its inbox, now or when its turn comes. `lender` is the task whose worker asks. */
+export type Wake = (tx: Transaction, detail?: StatusDetail, lender?: string) => void;
 
 const holdsSlot = ({ runner, status }: Grant) => runner && (status === 'running' || status === 'input_required');
+
+const isLockTimeout = (error: unknown) => error instanceof DispatchError && error.code === 'conflict';
 
 /** One look at the queue of a user, under its lock. */
 class Queue {
   readonly #home: string;
   readonly #env: Env;
-  /** The tasks that have a place, each with its sponsor. */
-  readonly #placed = new Map<string, string | undefined>();
-  readonly #standings = new Map<string, DependencyStatus>();
-  #tickets: Ticket[];
-  /** An earlier task waits for a place, so no later one may take it. */
+  /** The tasks that have a slot, each with the task whose slot it may borrow. */
+  readonly #slots = new Map<string, string | undefined>();
+  readonly #statuses = new Map<string, DependencyStatus>();
+  /** The tasks that were started, and whose backends have yet to send them. */
+  readonly #unsent: [Backend, TaskRef][] = [];
+  #tickets: Ticket[] = [];
+  /** An earlier task waits for a slot, so no later one may take it. */
   #blocked = false;
   gaveTicket = false;
 
   constructor(home: string, env: Env) {
     this.#home = home;
     this.#env = env;
-    for (const id of namesInIndex(home, 'running')) {
-      const grant = this.#grant(id);
-      if (grant === 'unreadable') continue;
-      if (grant && holdsSlot(grant)) this.#placed.set(id, grant.sponsor);
-      else removeFromIndex(home, 'running', id);
-    }
-    this.#tickets = readTickets(home);
-    for (const { id } of this.#tickets) this.#standings.set(id, 'queued');
-    this.#sponsorDependencies();
   }
 
-  /** What a child comes after may use the parent's place too, or a parent that waits would hold up all three. */
-  #sponsorDependencies(): void {
-    const isSponsored = ({ sponsor }: Ticket) => sponsor !== undefined && this.#placed.has(sponsor);
-    const byId = new Map(this.#tickets.map((ticket) => [ticket.id, ticket]));
-    const sponsored = this.#tickets.filter(isSponsored);
-    for (const { sponsor, after } of sponsored) {
-      for (const earlier of after.map((id) => byId.get(id))) {
-        if (earlier && !isSponsored(earlier)) sponsored.push(Object.assign(earlier, { sponsor }));
-      }
-    }
-  }
-
-  /** Starts what can start, in order of arrival, and fails what has lost a dependency. */
-  drain(): void {
+  /** Reads the queue. Then starts what can start, in order of arrival, and fails what has lost a dependency. */
+  async drain(): Promise<void> {
+    await this.#read();
     for (let before = -1; before !== this.#tickets.length; ) {
       before = this.#tickets.length;
       this.#blocked = false;
-      this.#tickets = this.#tickets.filter((ticket) => {
-        const stays = this.#consider(ticket);
-        if (!stays) removeFromIndex(this.#home, 'waiting', ticket.name);
-        return stays;
-      });
+      const staying: Ticket[] = [];
+      for (const ticket of this.#tickets) {
+        if (await this.#consider(ticket)) staying.push(ticket);
+        else removeFromIndex(this.#home, 'waiting', ticket.name);
+      }
+      this.#tickets = staying;
     }
+    await this.send();
   }
 
-  readonly wake: Wake = (tx, detail = {}, sponsor) => {
+  /** Has the backends send the tasks that were started. Those tasks are stored, so a fault here fails no call. */
+  async send(): Promise<void> {
+    for (const [backend, ref] of this.#unsent.splice(0)) await logged(() => backend.send(ref, this.#env), this.#env);
+  }
+
+  readonly wake: Wake = (tx, detail = {}, lender) => {
     const { grant, ref } = tx;
-    if (holdsSlot(grant)) return tx.become('running', detail);
-    const lost = grant.awaiting.find((id) => isLost(this.#standing(id)));
-    const ready = grant.awaiting.every((id) => this.#standing(id) === 'completed');
-    if (ready && this.#hasRoom(grant, this.#env, sponsor)) return this.#start(tx, this.#env, sponsor, detail);
+    if (holdsSlot(grant)) return markRunning(tx, detail);
+    const { lost, ready } = this.#dependencies(grant.awaiting);
+    if (ready && this.#hasRoom(grant, this.#env, lender)) return this.#start(tx, this.#env, lender, detail);
     if (this.#tickets.length >= LIMITS.queuedTasks) {
       const message = `${this.#tickets.length} tasks are queued, which is the limit.`;
       throw new DispatchError('limit_exceeded', message, 'Wait for some to finish, or cancel some.');
     }
-    tx.become('queued', detail);
-    if (lost) return this.#fail(tx, dependencyFailed(lost, this.#standing(lost)), this.#env);
+    markQueued(tx, detail);
+    if (lost) return this.#fail(tx, dependencyFailed(lost, this.#status(lost)), this.#env);
     const { agents } = loadConfig({ ...ref, project: grant.project }, this.#env);
-    const ticket = writeTicket(this.#home, { id: ref.id, sponsor, after: grant.awaiting }, this.#tickets.at(-1));
+    const ticket = writeTicket(
+      this.#home,
+      { id: ref.id, sponsor: lender, after: grant.awaiting },
+      this.#tickets.at(-1),
+    );
     grant.queued = { ticket, env: carryEnv(ref.id, this.#env, agents) };
     this.gaveTicket = true;
+    debug('queue', `task ${ref.id} waits for ${ready ? 'a slot' : grant.awaiting.join(', ')}`);
   };
 
-  #grant(id: string): Grant | 'unreadable' | undefined {
+  async #read(): Promise<void> {
+    for (const id of namesInIndex(this.#home, 'running')) {
+      const grant = await this.#grant(id);
+      if (grant === 'unreadable') continue;
+      if (grant && holdsSlot(grant)) this.#slots.set(id, grant.sponsor);
+      else removeFromIndex(this.#home, 'running', id);
+    }
+    this.#tickets = readTickets(this.#home);
+    for (const { id } of this.#tickets) this.#statuses.set(id, 'queued');
+    this.#lendToDependencies();
+  }
+
+  /** A child's dependencies may borrow the parent's slot. Otherwise a parent that waits for the child would deadlock. */
+  #lendToDependencies(): void {
+    const hasLender = ({ sponsor }: Ticket) => sponsor !== undefined && this.#slots.has(sponsor);
+    const byId = new Map(this.#tickets.map((ticket) => [ticket.id, ticket]));
+    const borrowers = this.#tickets.filter(hasLender);
+    for (const { sponsor, after } of borrowers) {
+      for (const earlier of after.map((id) => byId.get(id))) {
+        if (earlier && !hasLender(earlier)) borrowers.push(Object.assign(earlier, { sponsor }));
+      }
+    }
+  }
+
+  async #grant(id: string): Promise<Grant | 'unreadable' | undefined> {
     try {
       const root = openGrant(this.#home, id).data?.root;
-      return root === undefined ? undefined : checkedGrant({ id, home: this.#home, root });
-    } catch {
+      return root === undefined ? undefined : await reapedGrant({ id, home: this.#home, root });
+    } catch (error) {
       // A task of a newer format is left to the version that wrote it, and a passing fault to the next look.
+      debug('queue', `task ${id} was passed over: ${messageOf(error)}`);
       return 'unreadable';
     }
   }
 
-  #standing(id: string): DependencyStatus {
-    const standing = this.#placed.has(id) ? 'running' : (this.#standings.get(id) ?? dependencyStatus(this.#home, id));
-    this.#standings.set(id, standing);
-    return standing;
+  #status(id: string): DependencyStatus {
+    const status = this.#slots.has(id) ? 'running' : (this.#statuses.get(id) ?? dependencyStatus(this.#home, id));
+    this.#statuses.set(id, status);
+    return status;
   }
 
-  /** A worker that has dispatched lends its place to one task at a time, so that waiting for it cannot deadlock. */
-  #mayBorrow(sponsor?: string): boolean {
-    return sponsor !== undefined && this.#placed.has(sponsor) && ![...this.#placed.values()].includes(sponsor);
+  /** The first of a task's dependencies that will not complete, and whether all of them have completed. */
+  #dependencies(ids: readonly string[]): { lost?: string; ready: boolean } {
+    return {
+      lost: ids.find((id) => isLost(this.#status(id))),
+      ready: ids.every((id) => this.#status(id) === 'completed'),
+    };
   }
 
-  #hasRoom(grant: Grant, env: Env, sponsor?: string): boolean {
-    if (grant.pool || this.#mayBorrow(sponsor)) return true;
-    const lenders = new Set(this.#placed.values());
-    const taken = [...this.#placed.keys()].filter((id) => !lenders.has(id)).length;
+  /** A worker that has dispatched lends its slot to one task at a time, so that waiting for it cannot deadlock. */
+  #mayBorrow(lender?: string): boolean {
+    return lender !== undefined && this.#slots.has(lender) && ![...this.#slots.values()].includes(lender);
+  }
+
+  #hasRoom(grant: Grant, env: Env, lender?: string): boolean {
+    if (!backendOf(grant).runsHere || this.#mayBorrow(lender)) return true;
+    const lenders = new Set(this.#slots.values());
+    const taken = [...this.#slots.keys()].filter((id) => !lenders.has(id)).length;
     this.#blocked ||= taken > 0 && taken >= this.#limit(grant, env);
     return !this.#blocked;
   }
@@ -136,91 +164,96 @@ class Queue {
     }
   }
 
-  #start(tx: Transaction, env: Env, sponsor?: string, detail: Detail = {}): void {
+  #start(tx: Transaction, env: Env, lender?: string, detail: StatusDetail = {}): void {
     const { grant, ref } = tx;
-    if (grant.pool) {
-      sendToPool(tx, this.#env, detail);
-      return;
-    }
-    addToIndex(this.#home, 'running', ref.id);
-    if (!grant.runner) launch(tx, env);
-    [grant.awaiting, grant.sponsor] = [[], sponsor];
-    tx.become('running', detail);
-    this.#placed.set(ref.id, sponsor);
+    const backend = backendOf(grant);
+    if (backend.runsHere) addToIndex(this.#home, 'running', ref.id);
+    backend.start(tx, env, detail);
+    [grant.awaiting, grant.sponsor] = [[], lender];
+    tx.afterwards(() => {
+      if (backend.runsHere) this.#slots.set(ref.id, lender);
+      this.#unsent.push([backend, ref]);
+    });
   }
 
   #fail(tx: Transaction, error: unknown, env: Env): void {
-    tx.fail(describeError(error));
-    announce(tx, env);
-    this.#standings.set(tx.ref.id, 'failed');
+    markFailed(tx, reportError(error, this.#env), env);
+    tx.afterwards(() => this.#statuses.set(tx.ref.id, 'failed'));
   }
 
-  /** True where the task stays in the queue. */
-  #consider({ name, id, sponsor, after }: Ticket): boolean {
-    const lost = after.find((earlier) => isLost(this.#standing(earlier)));
-    const ready = after.every((earlier) => this.#standing(earlier) === 'completed');
+  /** Starts or fails a ticket's task, if its time has come. True where the task stays in the queue. */
+  async #consider({ name, id, sponsor, after }: Ticket): Promise<boolean> {
+    const { lost, ready } = this.#dependencies(after);
     if (!lost && (!ready || (this.#blocked && !this.#mayBorrow(sponsor)))) return true;
-    const grant = this.#grant(id);
+    const grant = await this.#grant(id);
     if (grant === 'unreadable') return true;
     if (grant?.status !== 'queued' || grant.queued?.ticket !== name) {
-      this.#standings.delete(id);
+      this.#statuses.delete(id);
       return false;
     }
     const { env, missing } = restoreEnv(id, grant.queued.env, this.#env);
     if (!lost && !this.#hasRoom(grant, env, sponsor)) return true;
-    const ref = { id, home: this.#home, root: grant.root };
+    const whileQueued = (change: (tx: Transaction) => void) =>
+      changeTask({ id, home: this.#home, root: grant.root }, (tx) => tx.grant.status === 'queued' && change(tx));
+    const start = (tx: Transaction) => {
+      if (lost) return this.#fail(tx, dependencyFailed(lost, this.#status(lost)), env);
+      if (missing.length && !tx.grant.runner && backendOf(grant).runsHere) tx.warn(missingVariables(missing));
+      this.#start(tx, env, sponsor);
+    };
     try {
-      changeTask(ref, (tx) => {
-        if (tx.grant.status !== 'queued') return;
-        if (lost) return this.#fail(tx, dependencyFailed(lost, this.#standing(lost)), env);
-        if (missing.length && !tx.grant.runner && !tx.grant.pool) tx.warn(missingVariables(missing));
-        this.#start(tx, env, sponsor);
-      });
+      // A task whose project is gone or cannot be written fails, so that it does not hold up the others.
+      await whileQueued(start).catch((error) =>
+        isLockTimeout(error) ? Promise.reject(error) : whileQueued((tx) => this.#fail(tx, error, env)),
+      );
+      return false;
     } catch (error) {
-      // Its project is gone or cannot be written. That must not hold up the others.
-      this.#placed.delete(id);
-      this.#standings.set(id, 'failed');
-      changeGrant(ref, (stored) => {
-        if (stored.status === 'queued') Object.assign(stored, { status: 'failed', error: describeError(error) });
-      });
+      logFault(`task ${id} stays queued`, error, this.#env);
+      return true;
     }
-    return false;
   }
 }
 
-/** A fault in moving the queue harms no task of this caller. */
-function quietly(move: () => void): void {
+/** Moves the queue for other tasks' sake. A fault harms no task of this caller, and the tickets stay for the next. */
+async function logged(move: () => Promise<unknown>, env: Env): Promise<void> {
   try {
-    move();
-  } catch {
-    // The tickets are still there for the next one.
+    await move();
+  } catch (error) {
+    if (isLockTimeout(error)) debug('queue', messageOf(error));
+    else logFault('the queue was not moved', error, env);
   }
 }
 
-/** Runs a change that may wake a task. Those that came earlier get their places first. */
-export function withQueue<T>(home: string, env: Env, work: (wake: Wake) => T): T {
-  return withQueueLock(home, () => {
+/** Runs a change that may wake a task. Tasks that came earlier get their slots first. */
+export function withQueue<T>(home: string, env: Env, work: (wake: Wake) => Promise<T>): Promise<T> {
+  return withQueueLock(home, async () => {
     const queue = new Queue(home, env);
-    queue.drain();
-    const result = work(queue.wake);
-    // A runner that ended meanwhile saw no ticket, and passed its place to nobody.
-    if (queue.gaveTicket) quietly(() => new Queue(home, env).drain());
+    await queue.drain();
+    const result = await work(queue.wake);
+    await queue.send();
+    // A runner that ended meanwhile saw no ticket, and passed its slot to nobody.
+    if (queue.gaveTicket) await logged(() => new Queue(home, env).drain(), env);
     return result;
   });
 }
 
-/** Gives free places to queued tasks. */
-export function advanceQueue(home: string, env: Env): void {
-  quietly(() => namesInIndex(home, 'waiting').length && withQueue(home, env, () => {}));
+/** Gives free slots to queued tasks. It never fails. */
+export function advanceQueue(home: string, env: Env, patienceMs?: number): Promise<void> {
+  const drain = () => new Queue(home, env).drain();
+  return logged(async () => namesInIndex(home, 'waiting').length && withQueueLock(home, drain, patienceMs), env);
 }
 
-const NUDGE_MS = 1500;
+const NUDGE_EVERY_MS = 1500;
+/** Whoever holds the queue's lock for longer is moving the queue, and a reader need not wait for that. */
+const NUDGE_PATIENCE_MS = 200;
 const nudged = new Map<string, number>();
 
-/** After a reboot no runner and no watchdog is left to move the queue, so whoever looks at tasks does, now and then. */
-export function nudgeQueue(home: string, env: Env): void {
-  if (Date.now() - (nudged.get(home) ?? 0) < NUDGE_MS) return;
+/**
+ * After a reboot no runner and no watchdog is left to move the queue, so whoever looks at tasks does, now and then.
+ * It never fails, so a reader that cannot wait need not.
+ */
+export async function nudgeQueue(home: string, env: Env): Promise<void> {
+  if (Date.now() - (nudged.get(home) ?? 0) < NUDGE_EVERY_MS) return;
   nudged.set(home, Date.now());
-  quietly(() => reviveRelays(home, env));
-  advanceQueue(home, env);
+  await logged(() => reviveBackends(home, env), env);
+  await advanceQueue(home, env, NUDGE_PATIENCE_MS);
 }

@@ -1,10 +1,11 @@
 import { modelName } from '../../core/options.ts';
 import { lesserPermission } from '../../core/permission.ts';
-import { FORMAT_VERSION } from '../../core/task.ts';
-import { type Grant, newGrant } from '../../store/grant.ts';
+import type { Grant } from '../../store/grant.ts';
+import type { TaskState } from '../../store/record.ts';
 import { isFolder, isInside, realTarget } from '../../system/paths.ts';
 import { allowedAgent, type Caller, callerPaths, mayReach, workingFolder } from '../caller.ts';
-import type { TaskState } from '../lifecycle/state.ts';
+import { restoreStanding } from '../lifecycle/status.ts';
+import { buildGrant } from './spec.ts';
 
 /**
  * A grant for a task folder that has none. Anyone could have written that folder, so it gets no more than default
@@ -16,8 +17,7 @@ export function defaultGrant(caller: Caller, { ref, record }: TaskState): Grant 
   const fallback = mayReach(caller, project) ? project : workingFolder(caller);
   const cwd = realTarget(record.cwd);
   const questions = record.status === 'input_required' ? record.questions : [];
-  return newGrant({
-    format_version: FORMAT_VERSION,
+  const spec = {
     task_id: ref.id,
     title: record.title,
     tags: record.tags,
@@ -28,11 +28,14 @@ export function defaultGrant(caller: Caller, { ref, record }: TaskState): Grant 
     cwd: isInside(fallback, cwd) && isFolder(cwd) ? cwd : fallback,
     project,
     root: ref.root,
-    status: record.status === 'input_required' && !questions.length ? 'interrupted' : record.status,
+  };
+  const grant = buildGrant(spec, {
     // Only the grant knew whether the draft was answered, so a task that stopped on the way drafts again.
     discussing: (record.mode === 'discuss' && record.status !== 'completed' && !questions.length) || undefined,
-    // Its file in the mailbox must get the answer, or the next runner would ask it again.
+    // A question's file in the mailbox must get the answer, or the next runner would ask it again.
     questions: questions.map((open) => (open.kind === 'question' ? { ...open, file: open.question_id } : open)),
     questions_asked: Math.max(0, ...questions.map(({ question_id }) => Number(question_id))),
   });
+  const lostQuestions = record.status === 'input_required' && !questions.length;
+  return restoreStanding(grant, { status: lostQuestions ? 'interrupted' : record.status });
 }

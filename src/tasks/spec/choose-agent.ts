@@ -4,6 +4,7 @@ import type { Config } from '../../config/load.ts';
 import { DispatchError } from '../../core/errors.ts';
 import type { Alias } from '../../core/preset.ts';
 import { dispatchHome, type Env } from '../../system/project-paths.ts';
+import { type Caller, callerConfig } from '../caller.ts';
 
 /** The agent of this name, whether or not it is installed. */
 export function namedAgent(name: string, config: Config, env: Env): Agent {
@@ -38,13 +39,13 @@ export interface AgentChoice {
   alias: Alias;
 }
 
-/** One that has the name of an agent is for that agent, unless it names another. */
+/** The alias of this name. An alias that has the name of an agent is for that agent, unless it names another. */
 function aliasNamed(name: string, config: Config): Alias | undefined {
   const alias = Object.hasOwn(config.aliases, name) ? config.aliases[name] : undefined;
   return alias && agentNames(config).includes(name) ? { agent: name, ...alias } : alias;
 }
 
-/** An alias of that name comes before an agent, unless only agents are meant. `usual` serves an alias that names none. */
+/** The alias or else the agent of this name. `usual` is the agent for an alias that names none. */
 export function namedChoice(name: string, config: Config, env: Env, agentsOnly = false, usual?: string): AgentChoice {
   const alias = agentsOnly ? undefined : aliasNamed(name, config);
   return { agent: namedAgent(alias ? (alias.agent ?? usual ?? name) : name, config, env), alias: alias ?? {} };
@@ -75,7 +76,7 @@ export function noAgentInstalled(config: Config, env: Env): DispatchError {
   return new DispatchError('agent_not_installed', 'No coding agent is installed.', hint);
 }
 
-/** Who does a task that names this agent or alias, or none. */
+/** The agent for a run that names this agent or alias, or none. */
 export async function chooseAgent(
   name: string | undefined,
   config: Config,
@@ -88,4 +89,15 @@ export async function chooseAgent(
   const agent = await defaultAgent(config, env, quietly);
   if (!agent) throw noAgentInstalled(config, env);
   return { agent, alias: alias ?? {} };
+}
+
+/** A caller that can use one agent or alias and no other. Without a name, the caller as it is. */
+export async function heldToAgent(caller: Caller, name?: string): Promise<Caller> {
+  if (name === undefined) return caller;
+  const config = callerConfig(caller);
+  const { agent, alias } = await chooseAgent(name, config, caller.env);
+  const fallbacks = (alias.fallback ?? []).map(
+    (next) => namedChoice(next, config, caller.env, false, agent.name).agent,
+  );
+  return { ...caller, only: { name, agents: [agent, ...fallbacks].map((each) => each.name) } };
 }

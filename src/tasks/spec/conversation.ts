@@ -7,18 +7,20 @@ import { runtimeFolder, type TaskRef, taskFolder } from '../../store/layout.ts';
 import { isInside } from '../../system/paths.ts';
 import { RUN_MARK } from '../../system/processes.ts';
 import type { Env } from '../../system/project-paths.ts';
+import { remaining } from '../lifecycle/limits.ts';
 import { grantedServers } from './mcp-config.ts';
+import { optionsInForce } from './spec.ts';
 
 const stateFolder = (home: string, id: string, agent: string): string =>
   join(runtimeFolder(home, id), `agent-${agent}`);
 
-/** With the runner's mark, so that it is ended with the rest of the run. */
+/** Gives a program the runner's mark, so that it is ended with the rest of the run. */
 export const marked = (program: Program, env: Env): Program => ({
   ...program,
   env: { ...program.env, [RUN_MARK]: env[RUN_MARK] ?? '' },
 });
 
-/** The agent's program with the run's own arguments and variables. A secret one is not stored, and comes from `env`. */
+/** The agent's program with the run's own arguments and variables. A secret is not stored, and comes from `env`. */
 export function programFor(agent: Agent, grant: Grant, ref: TaskRef, env: Env): Program {
   const program = marked(requireProgram(agent), env);
   const own = Object.entries(grant.env ?? {}).flatMap(([name, stored]) => {
@@ -46,9 +48,10 @@ export function conversationSettings(
   grant: Grant,
   ref: TaskRef,
   program: Program,
-  instructions: string,
+  { model, instructions }: Pick<ConversationSettings, 'model' | 'instructions'>,
 ): ConversationSettings {
-  const { options } = grant;
+  const options = optionsInForce(grant);
+  const left = remaining(grant);
   const native = <T>(capability: Capability, value: T) =>
     supportOf(agent.capabilities, capability) === 'supported' ? value : undefined;
   const session = native('resume', grant.session);
@@ -57,7 +60,7 @@ export function conversationSettings(
     program,
     cwd: grant.cwd,
     permission: rightsOf(grant),
-    model: grant.model,
+    model,
     session: session && {
       id: session.id,
       totals: session.totals,
@@ -69,8 +72,8 @@ export function conversationSettings(
     readDirs: grant.read_dirs,
     options: {
       effort: options.effort,
-      maxTurns: native('max_turns', options.max_turns),
-      maxBudgetUsd: native('max_budget_usd', options.max_budget_usd),
+      maxTurns: native('max_turns', left.turns),
+      maxBudgetUsd: native('max_budget_usd', left.usd),
       systemPrompt: options.system_prompt_mode === 'replace' ? options.system_prompt : undefined,
       allowedTools: options.allowed_tools,
       disallowedTools: options.disallowed_tools,

@@ -1,8 +1,13 @@
 import { type Capability, meaningOf, type Support, supportOf } from '../../agents/capabilities.ts';
+import { type Detection, keptDetection } from '../../agents/detect.ts';
 import { type Agent, requireProgram } from '../../agents/registry.ts';
+import type { Config } from '../../config/load.ts';
 import { DispatchError } from '../../core/errors.ts';
 import { type Grant, rightsOf } from '../../store/grant.ts';
+import { dispatchHome, type Env } from '../../system/project-paths.ts';
 import { imagesAmong } from './attachments.ts';
+import { knownAgents } from './choose-agent.ts';
+import { leftOutOptions } from './spec.ts';
 
 /** What a task asks of its agent. */
 function needsOf(grant: Grant): Capability[] {
@@ -36,7 +41,7 @@ export function fitOf(agent: Agent, grant: Grant): [Capability, Support][] {
   return needsOf(grant).map((capability) => [capability, supportOf(agent.capabilities, capability)]);
 }
 
-/** Refuses an agent that is not installed or cannot do what is asked. Returns a warning for each emulation. */
+/** Refuses an agent that is not installed or cannot do what is asked. Returns a warning for all that is emulated or left out. */
 export function checkFit(agent: Agent, grant: Grant): string[] {
   if (requireProgram(agent).remote && (grant.worktree || grant.mode === 'plan' || grant.agent_args?.length)) {
     const message = `${agent.name} is remote, so it cannot use a worktree, a plan file or a program's arguments.`;
@@ -49,7 +54,26 @@ export function checkFit(agent: Agent, grant: Grant): string[] {
     const hint = `Use another agent, or do without ${lacking.join(' and ')}.`;
     throw new DispatchError('unsupported', message, hint);
   }
-  return fit
+  const emulations = fit
     .filter(([, support]) => support === 'emulated')
     .map(([capability]) => `${capability} is emulated for ${agent.name}: ${meaningOf(capability).emulation}.`);
+  return [...emulations, ...leftOutOptions(grant)];
+}
+
+/** Adds to a hint the installed agents that are not known to be broken or logged out. */
+export function offerAgents(hint: string, known: readonly (readonly [Agent, Detection | undefined])[]): string {
+  const ready = known.filter(([{ program }, said]) => program && said?.auth !== 'missing' && !said?.problem);
+  return ready.length ? `${hint} Or name an agent that is ready: ${ready.map(([{ name }]) => name).join(', ')}.` : hint;
+}
+
+/** As `checkFit`, but a task whose agent is missing may start if it has a fallback. Its runner hands it over. */
+export function checkStart(agent: Agent, grant: Grant, config: Config, env: Env): string[] {
+  if (!agent.program && grant.fallback.length) return [];
+  try {
+    return checkFit(agent, grant);
+  } catch (error) {
+    if (agent.program || !(error instanceof DispatchError)) throw error;
+    const known = knownAgents(config, env).map((other) => [other, keptDetection(other, dispatchHome(env))] as const);
+    throw new DispatchError(error.code, error.message, offerAgents(error.hint, known));
+  }
 }

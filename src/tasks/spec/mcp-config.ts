@@ -6,6 +6,7 @@ import { sha256 } from '../../system/hash.ts';
 import { parseJsonc } from '../../system/jsonc.ts';
 import type { Env } from '../../system/project-paths.ts';
 import { readUserText } from '../../system/user-text.ts';
+import { optionsInForce } from './spec.ts';
 
 const VARIABLE = /\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g;
 /** Gemini CLI fills `$NAME` into a header by itself, and OpenCode `{env:NAME}` and `{file:path}`. */
@@ -13,7 +14,7 @@ const AGENTS_VARIABLE = /\$([A-Za-z_]\w*)|\{(?:env|file):/g;
 
 export const isInlineJson = (value: string): boolean => value.trimStart().startsWith('{');
 
-/** `mcp_config` is JSON or an absolute path. */
+/** Reads an `mcp_config`, which is JSON or an absolute path. */
 export function readMcpConfig(value: string): { servers: Record<string, McpServer>; digest: string } {
   const inline = isInlineJson(value);
   const text = inline ? value : readUserText(value, LIMITS.configBytes);
@@ -53,12 +54,13 @@ function withVariables(servers: Record<string, McpServer>, env: Env, source: str
   return parseMcpServers({ mcpServers: JSON.parse(filled) }, source);
 }
 
-/** The file is read anew for each process, since it may hold secrets. A worker could have changed it meanwhile. */
-export function grantedServers({ options, mcp_config_digest }: Grant, env: Env): Record<string, McpServer> | undefined {
+/** The task's MCP servers. Their file may hold secrets, so it is read for each process, and refused if it has changed. */
+export function grantedServers(grant: Grant, env: Env): Record<string, McpServer> | undefined {
+  const options = optionsInForce(grant);
   if (!options.mcp_config) return undefined;
   const { servers, digest } = readMcpConfig(options.mcp_config);
   // A digest is granted only for a file whose variables may be filled in.
-  if (digest === mcp_config_digest) return withVariables(servers, env, options.mcp_config);
+  if (digest === grant.mcp_config_digest) return withVariables(servers, env, options.mcp_config);
   const message = `${options.mcp_config} has changed since the task was given it.`;
   throw new DispatchError(
     'permission_denied',

@@ -6,24 +6,15 @@ import { userHome } from '../../system/project-paths.ts';
 import { checkText } from '../arguments.ts';
 import { type Caller, callerConfig, checkReach, workingFolder } from '../caller.ts';
 import { isInlineJson, readMcpConfig, variableIn } from './mcp-config.ts';
+import { checkOptions } from './spec.ts';
 
-function contradiction(options: RunOptions, permission: Permission): string | undefined {
-  if (options.system_prompt_mode && !options.system_prompt) return 'system_prompt_mode needs a system_prompt.';
-  if (options.session_id && options.ephemeral) return 'A session_id cannot be continued by an ephemeral run.';
-  if (options.allow?.length && (permission === 'read_only' || permission === 'ask')) {
-    return `allow has no effect under the permission ${permission}.`;
-  }
-  if (options.mcp_config && permission === 'read_only') return 'mcp_config starts programs, which read_only forbids.';
-  return undefined;
-}
-
-/** A relative path does not count, since the caller chooses the folder that it starts from. */
+/** Whether an alias names this `mcp_config`. A relative path does not count, since the caller chooses the folder that it starts from. */
 function isAliasFile(caller: Caller, cwd: string, path: string): boolean {
   const aliases = Object.values(callerConfig(caller, cwd).aliases);
   return /^~?\//.test(path) && aliases.some(({ options }) => options?.mcp_config === path);
 }
 
-/** A variable may hold a key, so only the user says where one goes. */
+/** Returns the digest of an `mcp_config`. A variable may hold a key, so only a file that the user named may use one. */
 function grantMcpConfig(caller: Caller, cwd: string, given: string, resolved: string): string {
   const { servers, digest } = readMcpConfig(resolved);
   const variable = variableIn(servers, caller.env);
@@ -37,8 +28,7 @@ function grantMcpConfig(caller: Caller, cwd: string, given: string, resolved: st
 
 /** Checks a run's options, and makes their paths absolute. */
 export async function resolveOptions(caller: Caller, cwd: string, permission: Permission, given: RunOptions) {
-  const problem = contradiction(given, permission);
-  if (problem) throw new DispatchError('invalid_input', problem, 'Change one of the two.');
+  checkOptions(given, permission);
   if (given.system_prompt !== undefined) checkText('system_prompt', given.system_prompt);
   if (given.output_schema) await (await import('./output-schema.ts')).compileSchema(given.output_schema);
   const absolute = (path: string) => checkReach(caller, resolveUserPath(cwd, path, userHome(caller.env)));

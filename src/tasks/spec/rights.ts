@@ -7,6 +7,7 @@ import { isInside } from '../../system/paths.ts';
 import type { Caller } from '../caller.ts';
 import { type Parent, parentOf } from '../lineage.ts';
 import { namedAgent } from './choose-agent.ts';
+import { changeSpec } from './spec.ts';
 
 const refusal = (message: string, hint: string) => new DispatchError('permission_denied', message, hint);
 
@@ -59,11 +60,11 @@ export function checkNoGain(caller: Caller, config: Config, child: Grant): void 
 export function bindToParent(caller: Caller, config: Config, child: Grant): Parent | undefined {
   const parent = parentOf(caller);
   if (!parent) return undefined;
-  child.parent = parent.ref.id;
-  child.depth = parent.grant.depth + 1;
-  child.max_depth = Math.min(config.max_depth, parent.grant.max_depth ?? config.max_depth);
-  if (child.depth > child.max_depth) {
-    const message = `This would be a task at depth ${child.depth}, and max_depth is ${child.max_depth}.`;
+  const depth = parent.grant.depth + 1;
+  const max_depth = Math.min(config.max_depth, parent.grant.max_depth ?? config.max_depth);
+  changeSpec(child, { parent: parent.ref.id, depth, max_depth });
+  if (depth > max_depth) {
+    const message = `This would be a task at depth ${depth}, and max_depth is ${max_depth}.`;
     throw new DispatchError('depth_exceeded', message, 'Do the work yourself.');
   }
   if (parent.grant.cancelling) throw new DispatchError('invalid_state', 'Your own task is being cancelled.', 'Stop.');
@@ -78,14 +79,14 @@ export function checkOwnTask(caller: Caller, { task_id, parent }: Grant): void {
   throw refusal(`Task ${task_id} is not one that your task dispatched.`, 'Leave it to the user.');
 }
 
-/** A worker that could approve its child's actions could do anything through that child. */
+/** Refuses an approval by a worker, which could otherwise do anything through its child. */
 export function checkMayApprove(caller: Caller): void {
   const own = parentOf(caller);
   if (!own || rightsOf(own.grant) === 'danger') return;
   throw refusal('A worker cannot give an approval.', 'Deny it, or wait: the user sees it too, and can allow it.');
 }
 
-/** A2A does not tell an approval from a question, and an unfinished remote task takes any message as its answer. */
+/** Refuses a worker's reply to a remote agent. A2A does not tell an approval from a question or a message. */
 export function checkMayReply(caller: Caller, config: Config, { agent }: Grant): void {
   const own = parentOf(caller);
   if (!own || rightsOf(own.grant) === 'danger' || namedAgent(agent, config, caller.env).kind !== 'a2a') return;

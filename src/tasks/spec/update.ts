@@ -1,19 +1,28 @@
-import { type Detection, keptDetection } from '../../agents/detect.ts';
+// The changes that a task's spec can undergo after it was created.
+
+import { join, relative } from 'node:path';
 import type { Agent } from '../../agents/registry.ts';
-import type { Config } from '../../config/load.ts';
-import { DispatchError } from '../../core/errors.ts';
 import type { EventOf } from '../../core/events.ts';
 import { lesserPermission, type Permission } from '../../core/permission.ts';
+import type { Alias } from '../../core/preset.ts';
+import type { WorktreeOrigin } from '../../core/worktree.ts';
 import type { Grant } from '../../store/grant.ts';
-import { dispatchHome, type Env } from '../../system/project-paths.ts';
-import { type AgentChoice, knownAgents } from './choose-agent.ts';
-import { checkFit } from './fit.ts';
+import { type TaskRef, worktreeFolder } from '../../store/layout.ts';
+import { isFolder, isInside } from '../../system/paths.ts';
+import type { ProjectPaths } from '../../system/project-paths.ts';
+import { changeSpec } from './spec.ts';
 
-type SettingChanges = Pick<EventOf<'status'>, 'agent' | 'model' | 'permission'>;
+export type SettingChanges = Pick<EventOf<'status'>, 'agent' | 'model' | 'permission'>;
 
-/** The prompt of the worker's alias, unless the task has it already. */
-export function newPersona({ instructions }: Grant, choice?: AgentChoice): string | undefined {
-  const persona = choice?.alias.prompt;
+/** An agent to change to. Only its name is needed, so it may be one that another machine has. */
+export type NextAgent = { agent: Pick<Agent, 'name'>; alias: Alias };
+
+export const hasChanges = (changes: SettingChanges): boolean =>
+  Object.values(changes).some((value) => value !== undefined);
+
+/** The prompt of the next agent's alias, unless the task has it already. */
+export function newPersona({ instructions }: Grant, next?: NextAgent): string | undefined {
+  const persona = next?.alias.prompt;
   return persona && !instructions?.includes(persona) ? persona : undefined;
 }
 
@@ -23,37 +32,64 @@ export function newPersona({ instructions }: Grant, choice?: AgentChoice): strin
  */
 export function changeSettings(
   grant: Grant,
-  choice: AgentChoice | undefined,
-  given: { model?: string; permission?: Permission },
+  next: NextAgent | undefined,
+  given: { model?: string; permission?: Permission } = {},
 ): SettingChanges {
   const differs = <T>(wanted: T | undefined, now: T | undefined) => (wanted === now ? undefined : wanted);
-  const agent = differs(choice?.agent.name, grant.agent);
-  const wantedModel = given.model ?? choice?.alias.model;
+  const agent = differs(next?.agent.name, grant.agent);
+  const wantedModel = given.model ?? next?.alias.model;
   const model = agent ? (wantedModel ?? null) : differs(wantedModel, grant.model);
-  const lowered = lesserPermission(grant.permission, choice?.alias.permission ?? grant.permission);
+  const lowered = lesserPermission(grant.permission, next?.alias.permission ?? grant.permission);
   const permission = differs(given.permission ?? lowered, grant.permission);
-  if (agent) [grant.agent, grant.session, grant.agent_args] = [agent, undefined, undefined];
-  if (model !== undefined) grant.model = model ?? undefined;
-  if (permission) [grant.permission, grant.approved] = [permission, { once: [], always: [] }];
-  const persona = newPersona(grant, choice);
-  if (persona) grant.instructions = [persona, grant.instructions].filter(Boolean).join('\n\n');
+  const persona = newPersona(grant, next);
+  changeSpec(grant, {
+    ...(agent && { agent, agent_args: undefined }),
+    ...(model !== undefined && { model: model ?? undefined }),
+    ...(permission && { permission }),
+    ...(persona && { instructions: [persona, grant.instructions].filter(Boolean).join('\n\n') }),
+  });
+  if (agent) grant.session = undefined;
+  if (permission) grant.approved = { once: [], always: [] };
   return { agent, model, permission };
 }
 
-/** A hint, with the installed agents of which nothing worse is known. `known` has what each said of itself. */
-export function offerAgents(hint: string, known: readonly (readonly [Agent, Detection | undefined])[]): string {
-  const ready = known.filter(([{ program }, said]) => program && said?.auth !== 'missing' && !said?.problem);
-  return ready.length ? `${hint} Or name an agent that is ready: ${ready.map(([{ name }]) => name).join(', ')}.` : hint;
+/** Takes the next agent off a task's `fallback`. */
+export function takeFallback(grant: Grant): string | undefined {
+  const [name, ...fallback] = grant.fallback;
+  changeSpec(grant, { fallback });
+  return name;
 }
 
-/** As `checkFit`, but a task whose agent is missing may start if it has a fallback. Its runner hands it over. */
-export function checkStart(agent: Agent, grant: Grant, config: Config, env: Env): string[] {
-  if (!agent.program && grant.fallback.length) return [];
-  try {
-    return checkFit(agent, grant);
-  } catch (error) {
-    if (agent.program || !(error instanceof DispatchError)) throw error;
-    const known = knownAgents(config, env).map((other) => [other, keptDetection(other, dispatchHome(env))] as const);
-    throw new DispatchError(error.code, error.message, offerAgents(error.hint, known));
+export function addReadDirs(grant: Grant, folders: readonly string[]): void {
+  changeSpec(grant, { read_dirs: [...new Set([...(grant.read_dirs ?? []), ...folders])] });
+}
+
+/** Gives a new task a worktree of its own to work in. The runner makes it. */
+export function aimAtWorktree(grant: Grant, ref: TaskRef, origin: WorktreeOrigin): void {
+  const path = worktreeFolder(ref.home, ref.id);
+  grant.worktree = { ...origin, path, branch: `dispatch/${ref.id}`, state: 'planned' };
+  changeSpec(grant, { cwd: join(path, relative(origin.repo, origin.source)) });
+}
+
+/** Rewrites the paths of a task whose project was moved or renamed. */
+export function moveToProject(grant: Grant, to: ProjectPaths): void {
+  const { project, options, worktree } = grant;
+  if (isFolder(project)) return;
+  const moved = (path: string) => (isInside(project, path) ? join(to.project, relative(project, path)) : path);
+  for (const key of ['repo', 'repo_git_dir', 'source', 'git_dir'] as const) {
+    if (worktree?.[key]) worktree[key] = moved(worktree[key]);
   }
+  const { add_dirs, attachments, mcp_config } = options;
+  changeSpec(grant, {
+    project: to.project,
+    root: to.root,
+    cwd: moved(grant.cwd),
+    read_dirs: grant.read_dirs?.map(moved),
+    options: {
+      ...options,
+      add_dirs: add_dirs?.map(moved),
+      attachments: attachments?.map(moved),
+      mcp_config: mcp_config?.startsWith('/') ? moved(mcp_config) : mcp_config,
+    },
+  });
 }

@@ -9,10 +9,12 @@ import type { TaskRecord } from '../../core/task.ts';
 import { clipJson, jsonBytes, oneLine, takeWithin } from '../../core/text.ts';
 import { hasTaskFolder, tasksFolder } from '../../store/layout.ts';
 import { idsIn } from '../../store/listing.ts';
+import type { TaskState } from '../../store/record.ts';
 import { taskFilePath } from '../../store/task-files.ts';
 import type { Env, ProjectPaths } from '../../system/project-paths.ts';
 import { type Caller, callerPaths, mayReach } from '../caller.ts';
-import { mayReachTask, readTask, type TaskState } from '../lifecycle/state.ts';
+import { mayReachTask } from '../find-task.ts';
+import { readTask } from '../lifecycle/state.ts';
 import { TASK_BYTES } from './task.ts';
 
 export const contextInput = z.strictObject({
@@ -57,7 +59,7 @@ export interface FoundContext {
 
 const MAX_PROBLEMS = 5;
 const PROBLEM_BYTES = 400;
-/** More than could fit in a result. */
+/** More hits than could fit in a result. */
 const MAX_HITS = 100;
 
 function stateOf(paths: ProjectPaths, id: string, onProblem: OnProblem): TaskState | undefined {
@@ -69,7 +71,7 @@ function stateOf(paths: ProjectPaths, id: string, onProblem: OnProblem): TaskSta
   }
 }
 
-/** Newest first. No record is read here, so that a repeated search costs no more than a look at each file. */
+/** The tasks' results and plans, newest first. No record is read, so a repeated search only looks at each file. */
 function taskFiles(paths: ProjectPaths, onProblem: OnProblem): SourceFile[] {
   try {
     return idsIn(tasksFolder(paths.root)).flatMap((id): SourceFile[] => {

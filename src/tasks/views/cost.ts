@@ -3,8 +3,8 @@ import { parseInput } from '../../core/parse.ts';
 import { parseDuration } from '../../core/time.ts';
 import { visitEvents } from '../../store/event-log.ts';
 import { hasTaskFolder, taskFolder } from '../../store/layout.ts';
+import type { TaskState } from '../../store/record.ts';
 import type { Caller } from '../caller.ts';
-import type { TaskState } from '../lifecycle/state.ts';
 import { projectTasks } from './list.ts';
 
 export const costInput = z.strictObject({

@@ -1,13 +1,16 @@
 import * as z from 'zod';
 import type { TaskEvent } from '../../core/events.ts';
 import { isBusy } from '../../core/status.ts';
-import { EVENT_LOG, visitEvents } from '../../store/event-log.ts';
-import { hasTaskFolder, type TaskRef, taskFolder } from '../../store/layout.ts';
+import { EVENT_LOG } from '../../store/event-log.ts';
+import { grantWatch } from '../../store/grant.ts';
+import { type TaskRef, taskFolder } from '../../store/layout.ts';
+import { visitTaskEvents } from '../../store/record.ts';
 import { watchUntil } from '../../system/watch.ts';
 import { taskId } from '../arguments.ts';
 import type { Caller } from '../caller.ts';
-import { findTask } from '../lifecycle/state.ts';
-import { grantWatch, watchedStatus } from './wait.ts';
+import { findTask } from '../find-task.ts';
+import { readTask } from '../lifecycle/state.ts';
+import { watchedStatus } from './wait.ts';
 
 export const eventsInput = z.strictObject({
   task_id: taskId,
@@ -20,7 +23,7 @@ const BATCH = 200;
 
 function batchAfter(ref: TaskRef, since: number): TaskEvent[] {
   const events: TaskEvent[] = [];
-  if (hasTaskFolder(ref)) visitEvents(taskFolder(ref), since, (event) => events.push(event) < BATCH);
+  visitTaskEvents(readTask(ref), since, (event) => events.push(event) < BATCH);
   return events;
 }
 

@@ -1,16 +1,17 @@
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { isFinished } from '../../core/status.ts';
 import { EVENT_LOG } from '../../store/event-log.ts';
-import { type TaskRef, taskFolder, tasksFolder } from '../../store/layout.ts';
+import { grantWatch, hasGrant } from '../../store/grant.ts';
+import { runtimeFolder, type TaskRef, taskFolder, tasksFolder } from '../../store/layout.ts';
 import { indexFolder } from '../../store/queue-index.ts';
 import { watchUntil } from '../../system/watch.ts';
 import { type Caller, callerPaths } from '../caller.ts';
-import { mayReachTask, readTask } from '../lifecycle/state.ts';
+import { mayReachTask } from '../find-task.ts';
+import { readTask } from '../lifecycle/state.ts';
 import { nudgeQueue } from '../queue/queue.ts';
 import { listedIds } from './project-ids.ts';
 import { shortTask, type Task } from './task.ts';
-import { grantWatch } from './wait.ts';
 
 export interface ListChange {
   changed: Task[];
@@ -19,7 +20,8 @@ export interface ListChange {
 
 interface Known {
   ref: TaskRef;
-  stamp: number;
+  /** The size of the task's log, once the task can change only by adding to it. */
+  stamp?: number;
   task?: Task;
 }
 
@@ -56,16 +58,18 @@ export async function* watchTasks(caller: Caller): AsyncGenerator<ListChange> {
   const known = new Map<string, Known>();
 
   function look(): ListChange | undefined {
-    nudgeQueue(home, caller.env);
+    void nudgeQueue(home, caller.env);
     const refs = new Map(roots.flatMap((root) => listedIds(home, root).map((id) => [id, { id, home, root }])));
     const removed = [...known.keys()].filter((id) => !refs.has(id));
     for (const id of removed) known.delete(id);
     const changed: Task[] = [];
     for (const ref of refs.values()) {
       const [earlier, stamp] = [known.get(ref.id), logSize(ref)];
-      if (earlier?.stamp === stamp && earlier.task && isFinished(earlier.task.status)) continue;
+      if (earlier?.stamp === stamp) continue;
+      // A task that is being stored reads as interrupted until its grant is there.
+      const isStored = hasGrant(home, ref.id) || !existsSync(runtimeFolder(home, ref.id));
       const task = rowOf(caller, ref);
-      known.set(ref.id, { ref, stamp, task });
+      known.set(ref.id, { ref, task, stamp: isStored && task && isFinished(task.status) ? stamp : undefined });
       if (task && JSON.stringify(task) !== JSON.stringify(earlier?.task) && changed.push(task) === BATCH) break;
     }
     return changed.length || removed.length ? { changed, removed } : undefined;

@@ -3,13 +3,15 @@ import { DispatchError } from '../../core/errors.ts';
 import type { TaskEvent } from '../../core/events.ts';
 import { parseInput } from '../../core/parse.ts';
 import { clipJson, jsonBytes } from '../../core/text.ts';
-import { visitEvents } from '../../store/event-log.ts';
-import { hasTaskFolder, taskFolder } from '../../store/layout.ts';
+import { openGrant } from '../../store/grant.ts';
+import { taskFolder } from '../../store/layout.ts';
+import { type TaskState, visitTaskEvents } from '../../store/record.ts';
 import { readOutput } from '../../store/task-files.ts';
 import { taskId } from '../arguments.ts';
-import { catchUp } from '../backends/pool.ts';
+import { backendOf } from '../backends/backends.ts';
 import type { Caller } from '../caller.ts';
-import { findTask, readTask, type TaskState } from '../lifecycle/state.ts';
+import { findTask } from '../find-task.ts';
+import { readTask } from '../lifecycle/state.ts';
 import { nudgeQueue } from '../queue/queue.ts';
 import { TASK_BYTES, type Task, viewTask } from './task.ts';
 
@@ -41,12 +43,11 @@ function bounded(event: TaskEvent, textBytes: number): TaskEvent & { truncated?:
   return jsonBytes(short) < jsonBytes(event) ? { ...short, truncated: true } : event;
 }
 
-function eventsAfter({ ref, record }: TaskState, since: number, textBytes: number, maxBytes: number) {
+function eventsAfter(state: TaskState, since: number, textBytes: number, maxBytes: number) {
   const events: NonNullable<Inspection['events']> = [];
-  let cursor = Math.min(since, record.seq);
+  let cursor = Math.min(since, state.record.seq);
   let left = maxBytes;
-  if (!hasTaskFolder(ref)) return { events, cursor };
-  visitEvents(taskFolder(ref), since, (whole) => {
+  visitTaskEvents(state, since, (whole) => {
     let event = bounded(whole, textBytes);
     if (!events.length && jsonBytes(event) > left) event = bounded(whole, GLANCE.textBytes);
     left -= jsonBytes(event) + 1;
@@ -65,8 +66,8 @@ export async function inspectTask(caller: Caller, given: InspectInput): Promise<
     throw new DispatchError('invalid_input', 'Both since and output_offset were given.', 'Give one of them.');
   }
   const ref = findTask(caller, task_id);
-  nudgeQueue(ref.home, caller.env);
-  await catchUp(ref, caller.env);
+  await nudgeQueue(ref.home, caller.env);
+  await backendOf(openGrant(ref.home, ref.id).data).refresh(ref, caller.env);
   const state = readTask(ref);
   const call = (argument: string) => `inspect {task_id: "${state.ref.id}", ${argument}}`;
   if (output_offset !== undefined) {

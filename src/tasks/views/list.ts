@@ -3,8 +3,11 @@ import { DispatchError, describeError } from '../../core/errors.ts';
 import { parseInput } from '../../core/parse.ts';
 import { status } from '../../core/status.ts';
 import { jsonBytes, oneLine } from '../../core/text.ts';
+import type { TaskState } from '../../store/record.ts';
+import { dispatchHome } from '../../system/project-paths.ts';
 import { type Caller, callerPaths } from '../caller.ts';
-import { followMove, mayReachTask, readTask, type TaskState } from '../lifecycle/state.ts';
+import { followMove, mayReachTask } from '../find-task.ts';
+import { readTask } from '../lifecycle/state.ts';
 import { nudgeQueue } from '../queue/queue.ts';
 import { listedIds } from './project-ids.ts';
 import { shortTask, TASK_BYTES, type Task } from './task.ts';
@@ -29,7 +32,7 @@ export interface TaskList {
 const MAX_PROBLEMS = 5;
 const PROBLEM_BYTES = 400;
 
-/** The project's tasks that pass the filters, newest first. One that cannot be read goes to `onProblem`. */
+/** The project's tasks that pass the filters, newest first. A task that cannot be read goes to `onProblem`. */
 export function* projectTasks(
   caller: Caller,
   filter: Omit<ListInput, 'limit'> = {},
@@ -38,7 +41,7 @@ export function* projectTasks(
 ): Generator<TaskState> {
   const paths = callerPaths(caller, filter.cwd);
   const { home, root } = paths;
-  nudgeQueue(home, caller.env);
+  void nudgeQueue(home, caller.env);
   for (const id of idsOf(home, root)) {
     if (filter.cursor && id >= filter.cursor) continue;
     let state: TaskState;
@@ -57,6 +60,7 @@ export function* projectTasks(
 
 export async function listTasks(caller: Caller, given: ListInput = {}): Promise<TaskList> {
   const { limit = 20, ...filter } = parseInput(listInput, given);
+  await nudgeQueue(dispatchHome(caller.env), caller.env);
   const list: TaskList = { tasks: [] };
   const report = (message: string) => {
     list.problems = [...(list.problems ?? []), oneLine(message, PROBLEM_BYTES)].slice(0, MAX_PROBLEMS);

@@ -2,15 +2,17 @@
 import { loadConfig } from '../../config/load.ts';
 import { isFinished } from '../../core/status.ts';
 import { oneLine } from '../../core/text.ts';
+import { grantWatch } from '../../store/grant.ts';
 import type { TaskRef } from '../../store/layout.ts';
 import { claimShowing, wasShown } from '../../store/shown-approvals.ts';
 import type { ApprovalId, Wait } from '../../store/waits.ts';
 import { watchUntil } from '../../system/watch.ts';
 import type { Caller } from '../caller.ts';
-import { currentStatus, findTask, readTask } from '../lifecycle/state.ts';
+import { findTask } from '../find-task.ts';
+import { currentStatus, readTask } from '../lifecycle/state.ts';
 import { checkCeiling, checkMayApprove, checkOwnTask } from '../spec/rights.ts';
 import { shortTask } from './task.ts';
-import { areSettled, grantWatch, viewAfter, waitForTasks } from './wait.ts';
+import { areSettled, viewAfter, waitForTasks } from './wait.ts';
 
 export interface Approval extends ApprovalId {
   agent: string;

@@ -4,14 +4,16 @@ import type { TaskEvent } from '../../core/events.ts';
 import { LIMITS } from '../../core/limits.ts';
 import { isBusy, isFinished } from '../../core/status.ts';
 import { EVENT_LOG, visitEvents } from '../../store/event-log.ts';
+import { grantWatch } from '../../store/grant.ts';
 import { hasTaskFolder, type TaskRef, taskFolder } from '../../store/layout.ts';
 import { rawOutputPath } from '../../store/task-files.ts';
 import { readRange, withPlainFile } from '../../system/files.ts';
 import { watchUntil } from '../../system/watch.ts';
 import { type Caller, callerConfig } from '../caller.ts';
-import { findTask, readTask } from '../lifecycle/state.ts';
+import { findTask } from '../find-task.ts';
+import { readTask } from '../lifecycle/state.ts';
 import { namedAgent } from '../spec/choose-agent.ts';
-import { grantWatch, watchedStatus } from './wait.ts';
+import { watchedStatus } from './wait.ts';
 
 const BATCH = 200;
 const PIECE_BYTES = 256 * 1024;

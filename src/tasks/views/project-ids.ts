@@ -5,7 +5,7 @@ import { hasTaskFolder, isTaskId, runtimeFolder, tasksFolder, worktreeFolder } f
 import { idsIn } from '../../store/listing.ts';
 import { namesInIndex, readTickets } from '../../store/queue-index.ts';
 
-/** So that a server reads the grants of another project's long queue once, and not for each listing. */
+/** Each task's project, so that a server reads the grants of another project's long queue only once. */
 const knownRoots = new Map<string, string | undefined>();
 
 function belongsTo(home: string, root: string, id: string): boolean {
@@ -29,7 +29,7 @@ function withLost(home: string, root: string, candidates: readonly string[]): re
   return lost.length ? [...new Set([...ids, ...lost])].sort().reverse() : ids;
 }
 
-/** One that has lost its folder is among them while it is under way, waits for an answer or has a worktree. */
+/** A project's task ids. A task without a folder is listed while it is under way, asks or has a worktree. */
 export function listedIds(home: string, root: string): readonly string[] {
   const live = [
     ...readTickets(home).map(({ id }) => id),
@@ -39,6 +39,6 @@ export function listedIds(home: string, root: string): readonly string[] {
   return withLost(home, root, [...live, ...idsIn(worktreeFolder(home))]);
 }
 
-/** It reads the grants of all the user's other projects, which is too slow for a listing. */
+/** All of a project's task ids. This reads every other project's grants, which is too slow for a listing. */
 export const allIds = (home: string, root: string): readonly string[] =>
   withLost(home, root, idsIn(runtimeFolder(home)));

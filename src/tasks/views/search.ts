@@ -4,9 +4,9 @@ import { parseInput } from '../../core/parse.ts';
 import { parseDuration } from '../../core/time.ts';
 import { visitEvents } from '../../store/event-log.ts';
 import { hasTaskFolder, taskFolder } from '../../store/layout.ts';
+import type { TaskState } from '../../store/record.ts';
 import { readTaskFile } from '../../store/task-files.ts';
 import type { Caller } from '../caller.ts';
-import type { TaskState } from '../lifecycle/state.ts';
 import { listInput, listTasks, projectTasks, type TaskList } from './list.ts';
 import { shortTask } from './task.ts';
 

@@ -1,13 +1,15 @@
 import { isFinished, type Status } from '../../core/status.ts';
+import type { Question } from '../../core/task.ts';
 import type { Caller } from '../caller.ts';
-import { findTask, readTask } from '../lifecycle/state.ts';
+import { findTask } from '../find-task.ts';
+import { readTask } from '../lifecycle/state.ts';
 import { nudgeQueue } from '../queue/queue.ts';
 import { projectTasks } from './list.ts';
 import { shortTask, type Task, viewTask } from './task.ts';
 
 interface ProjectStatus {
   counts: Partial<Record<Status, number>>;
-  /** Those that are under way or wait for an answer, newest first. */
+  /** The tasks that are under way or wait for an answer, newest first. */
   tasks: Task[];
   /** Task folders that could not be read. */
   problems?: string[];
@@ -15,7 +17,7 @@ interface ProjectStatus {
 
 export function taskStatus(caller: Caller, id: string): Task {
   const ref = findTask(caller, id);
-  nudgeQueue(ref.home, caller.env);
+  void nudgeQueue(ref.home, caller.env);
   return viewTask(readTask(ref));
 }
 
@@ -30,4 +32,18 @@ export function projectStatus(caller: Caller): ProjectStatus {
     if (!isFinished(status)) summary.tasks.push(shortTask(state));
   }
   return summary;
+}
+
+interface TaskQuestion extends Question {
+  task_id: string;
+  title: string;
+}
+
+/** The open questions, uncut, of one task or of the whole project. */
+export function openQuestions(caller: Caller, id?: string): TaskQuestion[] {
+  const states =
+    id === undefined ? [...projectTasks(caller, { status: 'input_required' })] : [readTask(findTask(caller, id))];
+  return states.flatMap(({ ref, record }) =>
+    record.questions.map((question) => ({ task_id: ref.id, title: record.title, ...question })),
+  );
 }

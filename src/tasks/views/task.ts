@@ -10,8 +10,9 @@ import type { PlanProgress, Question, Usage, VerifyOutcome } from '../../core/ta
 import { clipJson, jsonBytes, oneLine, takeWithin } from '../../core/text.ts';
 import { visitEvents } from '../../store/event-log.ts';
 import { hasTaskFolder, taskFolder } from '../../store/layout.ts';
+import type { TaskState } from '../../store/record.ts';
 import { rawOutputPath, readOutput, readTaskFile, taskFilePath } from '../../store/task-files.ts';
-import type { TaskState } from '../lifecycle/state.ts';
+import { placementOf } from '../backends/placement.ts';
 import { blockerOf } from '../queue/dependencies.ts';
 
 /** A task as callers see it. Empty fields are left out. */
@@ -28,9 +29,9 @@ export interface Task {
   parent?: string;
   after?: string[];
   pool?: string;
-  /** The path of its worktree, while it has one. */
+  /** The path of the task's worktree, while it has one. */
   worktree?: string;
-  /** The last run of its `verify` command. */
+  /** The last run of the task's `verify` command. */
   verify?: VerifyOutcome;
   created_at?: string;
   updated_at?: string;
@@ -69,13 +70,12 @@ function activityOf(event: TaskEvent): string | undefined {
 }
 
 function liveFields({ ref, record, grant }: TaskState): Pick<Task, 'activity' | 'idle_seconds'> {
-  if (grant?.pool?.fault) return { activity: oneLine(grant.pool.fault, 200) };
+  const { fault, waitsFor } = placementOf(grant);
+  if (fault) return { activity: oneLine(fault, 200) };
   if (record.status === 'queued' && grant) {
     const blocker = blockerOf(ref, grant);
     return {
-      activity: blocker
-        ? `waiting for ${blocker.id}, which is ${blocker.standing}`
-        : `waiting for a ${grant.pool ? 'worker' : 'place'}`,
+      activity: blocker ? `waiting for ${blocker.id}, which is ${blocker.status}` : `waiting for ${waitsFor}`,
     };
   }
   if (record.status !== 'running' || !grant || !hasTaskFolder(ref)) return {};
@@ -100,7 +100,7 @@ function liveFields({ ref, record, grant }: TaskState): Pick<Task, 'activity' | 
 
 function nextStep({ ref, record, grant }: TaskState, nextOffset?: number): string {
   const blocker = record.status === 'queued' && grant ? blockerOf(ref, grant) : undefined;
-  if (blocker && (blocker.standing === 'interrupted' || blocker.standing === 'input_required')) {
+  if (blocker && (blocker.status === 'interrupted' || blocker.status === 'input_required')) {
     return `It waits for a task that needs you: inspect {task_id: "${blocker.id}"}`;
   }
   if (record.status === 'completed' && nextOffset === undefined && grant?.worktree?.state === 'ready') {
@@ -176,7 +176,7 @@ function fittedWithin(state: TaskState, whole: Task, maxBytes: number): Task {
   }
 }
 
-/** Only a turn that completes writes one. A value cannot be cut, so one that does not fit is named by its file. */
+/** The result as a value. A value cannot be cut, so one that does not fit is named by its file. */
 function resultJson({ ref, record, grant }: TaskState, maxBytes: number): Pick<Task, 'result_json' | 'cut'> {
   if (!grant?.options.output_schema || record.status !== 'completed' || !hasTaskFolder(ref)) return {};
   const result_json = parseJson(z.unknown(), readTaskFile(ref, 'result.json', Math.max(0, Math.floor(maxBytes))));
@@ -184,7 +184,7 @@ function resultJson({ ref, record, grant }: TaskState, maxBytes: number): Pick<T
   return { cut: `Cut to fit: result_json. Whole in ${taskFilePath(ref, 'result.json')}` };
 }
 
-/** The full form, within `maxBytes` of JSON. */
+/** A task in full, within `maxBytes` of JSON. */
 export function viewTask(state: TaskState, maxBytes = TASK_BYTES, withResult = true): Task {
   const { record } = state;
   const { task_id, title, status, agent, model, permission, cwd, tags, forked_from, created_at, updated_at } = record;
@@ -192,7 +192,7 @@ export function viewTask(state: TaskState, maxBytes = TASK_BYTES, withResult = t
   const worktree = state.grant?.worktree?.state === 'discarded' ? undefined : state.grant?.worktree?.path;
   const whole = withoutEmpty({
     ...{ task_id, title, status, agent, model, permission, cwd, tags, forked_from, created_at, updated_at },
-    ...{ parent, after, pool: state.grant?.pool?.name, worktree, verify },
+    ...{ parent, after, ...placementOf(state.grant).fields, worktree, verify },
     ...liveFields(state),
     ...{ plan, questions, files_changed, denied, warnings, usage, error },
   });
@@ -206,7 +206,7 @@ export function viewTask(state: TaskState, maxBytes = TASK_BYTES, withResult = t
   return { ...withoutEmpty({ ...task, result: text, result_truncated }), ...json, next: nextStep(state, next) };
 }
 
-/** The form for lists. */
+/** A task in the short form of lists. */
 export function shortTask(state: TaskState): Task {
   const { task_id, title, status, agent, tags, created_at, updated_at, plan, questions, error } = state.record;
   const whole = { task_id, title, status, agent, tags, created_at, updated_at, plan, questions, error };

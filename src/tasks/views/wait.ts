@@ -2,12 +2,14 @@ import * as z from 'zod';
 import { parseInput } from '../../core/parse.ts';
 import { isBusy, type Status } from '../../core/status.ts';
 import { jsonBytes } from '../../core/text.ts';
-import { GRANT } from '../../store/grant.ts';
-import { runtimeFolder, type TaskRef } from '../../store/layout.ts';
-import { type Watched, watchUntil } from '../../system/watch.ts';
+import { grantWatch } from '../../store/grant.ts';
+import type { TaskRef } from '../../store/layout.ts';
+import { watchUntil } from '../../system/watch.ts';
 import { DEFAULT_WAIT_SECONDS, taskId, waitSeconds } from '../arguments.ts';
+import { backendOf } from '../backends/backends.ts';
 import type { Caller } from '../caller.ts';
-import { checkedGrant, currentStatus, findTask, readTask } from '../lifecycle/state.ts';
+import { findTask } from '../find-task.ts';
+import { checkedGrant, currentStatus, readTask } from '../lifecycle/state.ts';
 import { nudgeQueue } from '../queue/queue.ts';
 import { TASK_BYTES, type Task, viewTask } from './task.ts';
 
@@ -18,14 +20,12 @@ export const waitInput = z.strictObject({
 });
 export type WaitInput = z.input<typeof waitInput>;
 
-export const grantWatch = (ref: TaskRef): Watched => ({ folder: runtimeFolder(ref.home, ref.id), names: [GRANT] });
-
-/** The status of a task that someone waits for. One that is queued may be behind a runner that died, and a pool's may lack its relay. */
+/** The status of a task that someone waits for. It may be queued behind a dead runner, or its relay may have died. */
 export function watchedStatus(caller: Caller, ref: TaskRef): Status {
-  const { status, pool } = checkedGrant(ref) ?? { status: currentStatus(ref) };
-  if (status !== 'queued' && !pool) return status;
-  nudgeQueue(ref.home, caller.env);
-  return currentStatus(ref);
+  const grant = checkedGrant(ref);
+  const status = grant?.status ?? currentStatus(ref);
+  if (status === 'queued' || !backendOf(grant).runsHere) void nudgeQueue(ref.home, caller.env);
+  return status;
 }
 
 export function areSettled(caller: Caller, refs: TaskRef[], until: 'any' | 'all'): boolean {
@@ -33,7 +33,7 @@ export function areSettled(caller: Caller, refs: TaskRef[], until: 'any' | 'all'
   return until === 'all' ? refs.every(isSettled) : refs.some(isSettled);
 }
 
-/** False where the time ran out, or the caller left. */
+/** Waits until the tasks are settled. False where the time ran out, or the caller left. */
 async function settled(caller: Caller, refs: TaskRef[], until: 'any' | 'all', seconds: number): Promise<boolean> {
   const check = () => areSettled(caller, refs, until) || undefined;
   const limits = { timeoutMs: seconds * 1000, signal: caller.signal };
@@ -46,7 +46,7 @@ export async function viewAfter(caller: Caller, ref: TaskRef, seconds = 0): Prom
   return viewTask(readTask(ref));
 }
 
-/** Below this, a task's own fields would leave no room for anything else. */
+/** In fewer bytes, a task's own fields would leave no room for anything else. */
 const MIN_TASK_BYTES = 900;
 
 /** Shares one result among the tasks. What the small ones leave goes to the large. */

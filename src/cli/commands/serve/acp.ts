@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { heldToAgent } from '../../../tasks/only-agent.ts';
+import { heldToAgent } from '../../../tasks/spec/choose-agent.ts';
 import { defineCommand } from '../../command.ts';
 
 export const command = defineCommand({

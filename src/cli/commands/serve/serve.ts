@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { heldToAgent } from '../../../tasks/only-agent.ts';
+import { heldToAgent } from '../../../tasks/spec/choose-agent.ts';
 import { defineCommand } from '../../command.ts';
 import { warningLines } from '../../format/columns.ts';
 import { DEFAULT_PORT, startServing } from '../../serving.ts';

@@ -1,11 +1,11 @@
 import * as z from 'zod';
 import {
-  type Check,
   checkAgents,
   checkConfig,
   checkFolders,
   checkGit,
   checkNode,
+  type Examination,
   type Finding,
 } from '../../../setup/doctor.ts';
 import { reportError } from '../../../system/log.ts';
@@ -16,7 +16,7 @@ import { checkPools } from '../../doctor/pools.ts';
 import { columns } from '../../format/columns.ts';
 
 /** In the order of the report. A feature that needs something of the machine adds a row. */
-const CHECKS: Readonly<Record<string, Check>> = {
+const CHECKS: Readonly<Record<string, Examination>> = {
   node: checkNode,
   git: checkGit,
   config: checkConfig,
@@ -26,7 +26,7 @@ const CHECKS: Readonly<Record<string, Check>> = {
   pools: checkPools,
 };
 
-async function findingsOf(check: Check, caller: Caller): Promise<Finding[]> {
+async function findingsOf(check: Examination, caller: Caller): Promise<Finding[]> {
   try {
     return await check(caller);
   } catch (error) {

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { taskId } from '../../../tasks/arguments.ts';
-import { openQuestions } from '../../../tasks/views/questions.ts';
+import { openQuestions } from '../../../tasks/views/status.ts';
 import { defineCommand } from '../../command.ts';
 import { paragraphs } from '../../format/columns.ts';
 import { formatQuestion } from '../../format/task.ts';

@@ -1,0 +1,43 @@
+// The ways to change a task. Each takes the task's lock and makes one transaction.
+
+import { type Grant, hasGrant } from '../../store/grant.ts';
+import { privateFolder, type TaskRef } from '../../store/layout.ts';
+import { removeTask, type Transaction, taskLock, transact, withTaskLock } from '../../store/transaction.ts';
+import { withLockIfFree, withLockSync } from '../../system/lock.ts';
+import { reap } from './status.ts';
+
+type Change<T> = (tx: Transaction) => T;
+
+const afterReaping =
+  <T>(change: Change<T>): Change<T> =>
+  (tx) => {
+    reap(tx);
+    return change(tx);
+  };
+
+/** Changes a task, after checking that its runner lives. `seed` is the grant of a task that has none yet. */
+export async function changeTask<T>(ref: TaskRef, change: Change<T>, seed?: Grant): Promise<T> {
+  if (seed) privateFolder(ref.home, 'runtime', ref.id);
+  return withTaskLock(ref, () => transact(ref, afterReaping(change), seed));
+}
+
+/** The change of a task's own runner, which serves nobody and so may stop while it waits for the lock. */
+export function changeTaskSync<T>(ref: TaskRef, change: Change<T>): T {
+  return withLockSync(taskLock(ref), () => transact(ref, change));
+}
+
+/** Settles a task whose runner has died, if its lock is free. A reader never waits for a lock. */
+export function reapIfFree(ref: TaskRef): void {
+  withLockIfFree(taskLock(ref), () => transact(ref, reap));
+}
+
+/** Stores a new task whole, or not at all. */
+export async function createTask(ref: TaskRef, grant: Grant, change: Change<void>): Promise<void> {
+  try {
+    await changeTask(ref, change, grant);
+  } catch (error) {
+    // What could not be made may not be removable either, and the first error names the cause.
+    if (!hasGrant(ref.home, ref.id)) await removeTask(ref).catch(() => {});
+    throw error;
+  }
+}
