@@ -1,5 +1,3 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { findProgram, searchFolders } from '../agents/locate.ts';
 import { requireProgram } from '../agents/registry.ts';
 import { DispatchError } from '../core/errors.ts';
@@ -52,10 +50,12 @@ export async function runInstall(caller: Caller, plan: InstallPlan): Promise<Age
   const { env } = caller;
   const { program, args } = installerOf(caller, plan);
   // In the home folder, where no project's settings can choose the registry.
-  const child = spawn(program, args, { cwd: userHome(env), env, stdio: ['inherit', 2, 2] });
-  const [code, signal] = await once(child, 'exit');
-  if (code !== 0) {
-    const message = `${plan.command} ${signal ? `was ended by ${signal}` : `exited with code ${code}`}.`;
+  const { execa } = await import('execa');
+  const options = { cwd: userHome(env), env, extendEnv: false, stdio: ['inherit', 2, 2], reject: false } as const;
+  const { failed, exitCode, signal, originalMessage } = await execa(program, args, options);
+  if (failed) {
+    const ending = exitCode === undefined ? `could not start: ${originalMessage}` : `exited with code ${exitCode}`;
+    const message = `${plan.command} ${signal ? `was ended by ${signal}` : ending}.`;
     throw new DispatchError('agent_not_installed', message, 'Mend what it printed, and try again.');
   }
   const report = await reportAgent(namedAgent(plan.agent, callerConfig(caller), env), dispatchHome(env), true);
