@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { type DispatchError, messageOf } from '../../core/errors.ts';
+import { messageOf } from '../../core/errors.ts';
+import { createPendingRequests } from '../pending-requests.ts';
 import { exitError, type ProcessSetup, startProcess } from '../process.ts';
 import { protocolError } from './failure.ts';
 import { type ControlRequest, type Message, readMessage } from './protocol.ts';
@@ -12,9 +13,8 @@ interface ChannelSetup extends Omit<ProcessSetup, 'onMessage'> {
 
 /** A Claude Code process, with the requests that travel both ways beside its messages. */
 export function openChannel(setup: ChannelSetup) {
-  const awaited = new Map<string, { resolve(response: unknown): void; reject(error: DispatchError): void }>();
+  const pending = createPendingRequests<string, unknown>(() => randomUUID());
   const serving = new Map<string, AbortController>();
-  let gone: DispatchError | undefined;
 
   async function answer(request_id: string, request: ControlRequest | undefined) {
     const reply = (response: object) => child.send({ type: 'control_response', response: { request_id, ...response } });
@@ -36,10 +36,8 @@ export function openChannel(setup: ChannelSetup) {
     else if (message?.type === 'control_cancel_request') serving.get(message.request_id)?.abort();
     else if (message?.type === 'control_response') {
       const { request_id, response, error } = message.response;
-      const caller = awaited.get(request_id);
-      awaited.delete(request_id);
-      if (error === undefined) caller?.resolve(response);
-      else caller?.reject(protocolError(`${setup.program.name} refused a request: ${error}`));
+      if (error === undefined) pending.resolve(request_id, response);
+      else pending.reject(request_id, protocolError(`${setup.program.name} refused a request: ${error}`));
     }
     if (message) setup.onMessage?.(message);
   }
@@ -50,10 +48,10 @@ export function openChannel(setup: ChannelSetup) {
 
   const child = startProcess({ ...setup, onMessage: route });
   const ended = child.exited.then((exit) => {
-    gone = exitError(setup.program, exit);
+    const error = exitError(setup.program, exit);
     withdrawAll();
-    for (const caller of awaited.values()) caller.reject(gone);
-    return gone;
+    pending.close(error);
+    return error;
   });
 
   return {
@@ -62,12 +60,8 @@ export function openChannel(setup: ChannelSetup) {
     send: child.send,
     /** Withdraws every question and approval that is open. */
     withdrawAll,
-    request(request: object): Promise<unknown> {
-      if (gone) return Promise.reject(gone);
-      const request_id = randomUUID();
-      child.send({ type: 'control_request', request_id, request });
-      return new Promise((resolve, reject) => awaited.set(request_id, { resolve, reject }));
-    },
+    request: (request: object) =>
+      pending.send((request_id) => child.send({ type: 'control_request', request_id, request })),
     async close(): Promise<void> {
       child.endInput();
       await ended;

@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { DispatchError } from '../../core/errors.ts';
 import { describeIssues } from '../../core/parse.ts';
 import { packageVersion } from '../../system/package.ts';
+import { createPendingRequests } from '../pending-requests.ts';
 import { exitError, type ProcessSetup, startProcess } from '../process.ts';
 import { refusalError } from './failure.ts';
 import { CODEX_ARGS } from './settings.ts';
@@ -41,10 +42,8 @@ export interface AppServer {
 
 /** Starts `codex app-server`, which speaks JSON-RPC without the `jsonrpc` member. */
 export function startAppServer(setup: Omit<ProcessSetup, 'args' | 'onMessage'>, listener?: Listener): AppServer {
-  const replies = new Map<unknown, (reply: z.infer<typeof envelope> | DispatchError) => void>();
+  const pending = createPendingRequests<z.infer<typeof requestId>, z.infer<typeof envelope>>((count) => count);
   const open = new Map<unknown, AbortController>();
-  let lastId = 0;
-  let gone: DispatchError | undefined;
 
   async function serve(id: unknown, call: Call): Promise<void> {
     const withdrawal = new AbortController();
@@ -63,7 +62,7 @@ export function startAppServer(setup: Omit<ProcessSetup, 'args' | 'onMessage'>, 
       const { data } = envelope.safeParse(message);
       if (!data) return setup.emit?.({ type: 'raw', text: JSON.stringify(message) });
       const { id, method, params } = data;
-      if (method === undefined) replies.get(id)?.(data);
+      if (method === undefined) pending.resolve(id, data);
       else if (id !== undefined) void serve(id, { method, params });
       else if (method === 'serverRequest/resolved') open.get(resolved.safeParse(params).data?.requestId)?.abort();
       else listener?.notified({ method, params });
@@ -75,21 +74,14 @@ export function startAppServer(setup: Omit<ProcessSetup, 'args' | 'onMessage'>, 
   }
 
   const ended = child.exited.then((exit) => {
-    gone = exitError(setup.program, exit);
+    const error = exitError(setup.program, exit);
     withdrawRequests();
-    for (const settle of replies.values()) settle(gone);
-    return gone;
+    pending.close(error);
+    return error;
   });
 
   const request: AppServer['request'] = async (method, params, result) => {
-    if (gone) throw gone;
-    const id = ++lastId;
-    const reply = await new Promise<z.infer<typeof envelope> | DispatchError>((resolve) => {
-      replies.set(id, resolve);
-      child.send({ id, method, params });
-    });
-    replies.delete(id);
-    if (reply instanceof DispatchError) throw reply;
+    const reply = await pending.send((id) => child.send({ id, method, params }));
     if (reply.error) throw refusalError(method, reply.error.message);
     const parsed = result.safeParse(reply.result);
     if (!parsed.success) {

@@ -3,6 +3,7 @@ import type * as z from 'zod';
 import { DispatchError } from '../../core/errors.ts';
 import { describeIssues } from '../../core/parse.ts';
 import { classifyFailure } from '../classify.ts';
+import { createPendingRequests } from '../pending-requests.ts';
 import { exitError, type ProcessSetup, startProcess } from '../process.ts';
 import { extensionFile } from './arguments.ts';
 import {
@@ -44,37 +45,28 @@ export function startRpc(setup: Omit<ProcessSetup, 'onMessage'>, onRecord?: (rec
     const message = `${extensionFile()} is missing, and ${program.name} cannot ask for approvals without it.`;
     throw new DispatchError('internal', message, 'Build or install dispatch again.');
   }
-  const waiting = new Map<string | undefined, (outcome: RecordOf<'response'> | DispatchError) => void>();
-  let count = 0;
+  const pending = createPendingRequests<string, RecordOf<'response'>>(String);
   let ready: Extract<ExtensionReport, { kind: 'ready' }> | undefined;
-  let gone: DispatchError | undefined;
 
   const child = startProcess({
     ...setup,
     onMessage(line) {
       const record = parseRecord(line);
       if (!record) return;
-      if (record.type === 'response') return waiting.get(record.id)?.(record);
+      if (record.type === 'response') return pending.resolve(record.id, record);
       const report = reportIn(record);
       if (report?.kind === 'ready') ready = report;
       onRecord?.(record);
     },
   });
   const ended = child.exited.then((exit) => {
-    gone = withLoginHint(exitError(program, exit));
-    for (const settle of waiting.values()) settle(gone);
-    return gone;
+    const error = withLoginHint(exitError(program, exit));
+    pending.close(error);
+    return error;
   });
 
   async function call<Name extends Command>(type: Name, fields: object = {}): Promise<Reply<Name>> {
-    if (gone) throw gone;
-    const id = String(++count);
-    const outcome = await new Promise<RecordOf<'response'> | DispatchError>((resolve) => {
-      waiting.set(id, resolve);
-      child.send({ id, type, ...fields });
-    });
-    waiting.delete(id);
-    if (outcome instanceof DispatchError) throw outcome;
+    const outcome = await pending.send((id) => child.send({ id, type, ...fields }));
     if (!outcome.success) throw withLoginHint(classifyFailure(outcome.error ?? `${program.name} refused ${type}.`));
     const reply = schemas[type].safeParse(outcome.data);
     if (reply.success) return reply.data;
