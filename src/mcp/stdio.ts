@@ -3,7 +3,7 @@ import { StdioServerTransport, serveStdio } from '@modelcontextprotocol/server/s
 import { LIMITS } from '../core/limits.ts';
 import type { Caller } from '../tasks/caller.ts';
 import { createChanges, forwardChanges } from './changes.ts';
-import { listenOnWire } from './listen.ts';
+import { withListening } from './listen.ts';
 import { createServer } from './server.ts';
 
 /** Room for a prompt well over the limit, so that it gets an error and not a closed connection. */
@@ -18,7 +18,7 @@ export function serveOnStdio(caller: Caller): void {
     server.onclose = changes.close;
     return server;
   }
-  const transport = new StdioServerTransport(process.stdin, process.stdout, { maxBufferSize: MAX_MESSAGE_BYTES });
+  const stdio = new StdioServerTransport(process.stdin, process.stdout, { maxBufferSize: MAX_MESSAGE_BYTES });
+  const transport = withListening(stdio, caller);
   serveStdio(connect, { transport, onerror: (error) => console.error(`dispatch: ${error.message}`) });
-  listenOnWire(transport, caller);
 }
