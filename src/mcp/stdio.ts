@@ -1,13 +1,10 @@
 import '../core/quick-start.ts';
-import { StdioServerTransport, serveStdio } from '@modelcontextprotocol/server/stdio';
-import { LIMITS } from '../core/limits.ts';
+import { serveStdio } from '@modelcontextprotocol/server/stdio';
 import type { Caller } from '../tasks/caller.ts';
 import { createChanges, forwardChanges } from './changes.ts';
 import { withListening } from './listen.ts';
 import { createServer } from './server.ts';
-
-/** Room for a prompt well over the limit, so that it gets an error and not a closed connection. */
-const MAX_MESSAGE_BYTES = 16 * LIMITS.promptBytes;
+import { createStdioTransport } from './stdio-transport.ts';
 
 /** Serves until the host closes standard input. Tasks are not this process's, and go on. */
 export function serveOnStdio(caller: Caller): void {
@@ -18,7 +15,6 @@ export function serveOnStdio(caller: Caller): void {
     server.onclose = changes.close;
     return server;
   }
-  const stdio = new StdioServerTransport(process.stdin, process.stdout, { maxBufferSize: MAX_MESSAGE_BYTES });
-  const transport = withListening(stdio, caller);
+  const transport = withListening(createStdioTransport(process.stdin, process.stdout), caller);
   serveStdio(connect, { transport, onerror: (error) => console.error(`dispatch: ${error.message}`) });
 }
