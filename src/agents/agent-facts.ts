@@ -5,7 +5,7 @@ export interface AgentFacts {
   command: string;
   /** The version that the real-agent tests run. Without it, the entry follows only the manual. */
   tested?: string;
-  /** The official command that installs it. */
+  /** The official command that installs the agent. */
   install: string;
   /** How to log in. */
   login: string;

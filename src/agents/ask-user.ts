@@ -5,7 +5,7 @@ export interface QuestionRequest {
   choices?: string[];
 }
 
-/** A question from an agent's own tool. What it says of each choice joins the text. */
+/** Builds a question from an agent's own question tool. The description of each choice is added to the text. */
 export function withChoices(text: string, options: { label: string; description?: string }[]): QuestionRequest {
   const notes = options.flatMap(({ label, description }) => (description ? `- ${label}: ${description}` : []));
   return { text: [text, ...notes].join('\n'), choices: options.length ? options.map(({ label }) => label) : undefined };

@@ -14,7 +14,7 @@ import { BY_THE_RUNNER, type Capabilities } from './capabilities.ts';
 
 export interface Builtin extends AgentFacts {
   kind: AgentKind;
-  /** For an agent of kind `acp`. */
+  /** How the agent speaks ACP. Set only for an agent of kind `acp`. */
   dialect?: Dialect;
 }
 
@@ -34,7 +34,7 @@ const TWO_WAY: Capabilities = {
   allow: 'supported',
 };
 
-/** What pi, Codex and Claude Code all have. */
+/** The capabilities that pi, Codex and Claude Code all have. */
 const OWN_DRIVER: Capabilities = {
   ...TWO_WAY,
   fork: 'supported',
@@ -48,7 +48,7 @@ const OWN_DRIVER: Capabilities = {
   cost: 'emulated',
 };
 
-/** In the order in which a default is chosen. */
+/** The built-in agents, in the order in which a default is chosen. */
 export const BUILTINS: Readonly<Record<string, Builtin>> = {
   pi: {
     kind: 'pi',

@@ -1,9 +1,12 @@
-/** `emulated` works through dispatch, with a warning. `unsupported` is refused. */
+/**
+ * How an agent has a capability. An `emulated` one works through dispatch, with a warning. An `unsupported` one is
+ * refused.
+ */
 export type Support = 'supported' | 'emulated' | 'unsupported';
 
 interface Meaning {
   what: string;
-  /** How dispatch stands in for an agent that lacks it. Without this, there is no emulation. */
+  /** How dispatch emulates the capability for an agent that lacks it. Unset where there is no emulation. */
   emulation?: string;
 }
 
@@ -37,14 +40,14 @@ export const CAPABILITIES = {
 
 export type Capability = keyof typeof CAPABILITIES;
 
-/** One agent's column of the table. What it leaves out is unsupported. */
+/** One agent's column of the capability table. A capability that is left out is unsupported. */
 export type Capabilities = Readonly<Partial<Record<Capability, Exclude<Support, 'unsupported'>>>>;
 
 export const supportOf = (column: Capabilities, capability: Capability): Support => column[capability] ?? 'unsupported';
 
 export const meaningOf = (capability: Capability): Meaning => CAPABILITIES[capability];
 
-/** What holds for every agent that speaks a two-way protocol, because the runner does it. */
+/** The capabilities that the runner provides for every agent that speaks a two-way protocol. */
 export const BY_THE_RUNNER = {
   output_schema: 'supported',
   steer: 'emulated',

@@ -1,18 +1,20 @@
 import { DispatchError, type ErrorCode } from '../core/errors.ts';
 
-/** A status counts only where it is named as one, or leads the text: a stack trace holds every number. */
+/**
+ * Finds an HTTP status that is named as one, or leads the text. Other numbers do not count: a stack trace holds many.
+ */
 const STATUS = /(?:^|\b(?:status(?: ?code)?|error|http(?:\/[\d.]+)?|code)["':= ]+)([45]\d\d)\b/i;
 const RETRY_AFTER = /(?:retry[- ]after|(?:try again|retry(?:ing)?|reset) in)\D{0,3}(\d+(?:\.\d+)?) ?(ms|m|h|day)?/i;
 const SECONDS: Record<string, number> = { ms: 0.001, m: 60, h: 3600, day: 86_400 };
 
-/** Each provider has its own words for a request that does not fit. */
+/** The providers' wordings for a request that does not fit the context window. */
 const OVERFLOW = [
   '(?:prompt|input|context) (?:is )?too (?:long|large)',
   'context[_ ]?(?:window|length|overflow|size)',
   'max(?:imum)? (?:context|prompt length|allowed input length)',
   'exceeds the maximum number of tokens|prompt token count.{0,40}exceeds|model token limit',
   'request_too_large|range of input length|reduce the length of the messages',
-  // Amazon Bedrock says this of a rate limit too.
+  // Amazon Bedrock says "too many tokens" of a rate limit too.
   '(?<!throttl.{0,40})too many tokens',
 ];
 
@@ -34,7 +36,7 @@ const KINDS: { code: ErrorCode; statuses?: number[]; words: RegExp; hint: string
     words: /unauthori[sz]ed|unauthenticated|authentication|invalid[_ ](?:x-)?api[_ -]key|no api key|not logged in/i,
     hint: 'Log in to the agent, then resume.',
   },
-  // Like a rate limit, it is a reason to hand the task over. But no wait lifts it.
+  // An exhausted account is a reason to hand the task over, as a rate limit is. But no wait lifts it.
   {
     code: 'rate_limit',
     statuses: [402],
@@ -63,7 +65,7 @@ const KINDS: { code: ErrorCode; statuses?: number[]; words: RegExp; hint: string
   },
 ];
 
-/** For a model or a provider that declines the request itself. */
+/** The hint for a request that the model or its provider declines. */
 export const REFUSAL_HINT = 'Resume with another request, or use another model or agent.';
 
 function retryAfter(text: string): number | undefined {
@@ -84,7 +86,7 @@ export function classifyFailure(text: string, httpStatus?: number): DispatchErro
   return new DispatchError(kind.code, text, kind.hint, { retryable: kind.retryable, retry_after_seconds });
 }
 
-/** A rate limit with the wait that the agent learned apart from the failure's text. */
+/** Adds a wait to a rate limit's error, where the agent reported the wait apart from the failure's text. */
 export function withRetryAfter(error: DispatchError, seconds: number | undefined): DispatchError {
   if (error.code !== 'rate_limit' || !error.retryable || seconds === undefined || !(seconds > 0)) return error;
   return new DispatchError(error.code, error.message, error.hint, { retry_after_seconds: Math.ceil(seconds) });

@@ -13,7 +13,10 @@ import { startProcess } from './process.ts';
 import type { Agent } from './registry.ts';
 
 const TIME_LIMIT_MS = 40_000;
-/** A login can live in a keychain, where no file shows its change, so what is not ready is soon asked again. */
+/**
+ * How long a detection is cached. A login can live in a keychain, where no file shows its change, so an agent that is
+ * not ready is soon probed again.
+ */
 const KEEP_MS = { ready: 24 * 3600_000, notReady: 30_000 };
 /** The variables that can change what a program says of its login and its models. */
 const TELLING = /KEY|TOKEN|URL|MODEL|HOME|PROVIDER|CONFIG|_DIR$|_USE_/;
@@ -89,26 +92,26 @@ const cacheFolder = (home: string) => join(home, 'cache', 'agents');
 const openCache = (agent: Agent, home: string) =>
   openDocument(join(cacheFolder(home), `${agent.name}.json`), cached, { mode: 0o600 });
 
-/** What is already known of a program and still holds. It starts and writes nothing. */
+/** An agent's cached detection, if that is still valid. This function starts and writes nothing. */
 export function keptDetection(agent: Agent, home: string): Detection | undefined {
   const kept = openCache(agent, home).data;
   const holds = agent.program && kept?.key === cacheKey(agent, agent.program) && kept.until > Date.now();
   return holds ? kept.detection : undefined;
 }
 
-/** What an installed program says of itself, kept until it, its settings or its variables change. */
+/** Probes an installed program. The result is cached until the program, its settings or its variables change. */
 export async function detect(agent: Agent, program: Program, home: string, refresh = false): Promise<Detection> {
   // Running an arbitrary command, even with --version, would be running the agent.
   if (agent.kind === 'command') return { auth: 'unknown', models: [] };
   const kept = refresh ? undefined : keptDetection(agent, home);
   if (kept) return kept;
-  // The program runs in this folder too, where no project's settings reach it.
+  // The probe runs in the cache folder, where no project's settings reach the program.
   const folder = cacheFolder(home);
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   const document = openCache(agent, home);
   const found = await ask(agent, program, folder);
   const keep = found.auth === 'missing' || found.problem || program.remote ? KEEP_MS.notReady : KEEP_MS.ready;
-  // Taken again, since a program may write its own settings when it first runs.
+  // The cache key is computed again, since a program may write its own settings when it first runs.
   document.data = { key: cacheKey(agent, program), until: Date.now() + keep, detection: found };
   document.write();
   return found;

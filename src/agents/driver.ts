@@ -10,7 +10,9 @@ export interface Program {
   name: string;
   /** An absolute path, or the URL of a remote agent. */
   command: string;
-  /** Set where nothing is started. The headers are the config's, with their variables not yet filled in. */
+  /**
+   * Set for a remote agent, which has no process. The headers are the config's, with their variables not yet filled in.
+   */
   remote?: { headers: Readonly<Record<string, string>> };
   /** The config's arguments. They stand before the driver's own, so `node agent.js` can be a program. */
   args: readonly string[];
@@ -49,14 +51,18 @@ export interface ProcessObserver {
   output(stream: 'stdout' | 'stderr', chunk: Buffer): void;
 }
 
-/** A driver is given only those that its agent's column of the capability table calls supported. */
+/**
+ * The options of a run. A driver is given only those that its agent's column of the capability table calls supported.
+ */
 export interface AgentOptions {
   effort?: Effort;
   maxTurns?: number;
   maxBudgetUsd?: number;
   /** Stands in for the agent's own system prompt. `instructions` are still added to it. */
   systemPrompt?: string;
-  /** The model is offered only these, by the agent's names for them, and `ask_user`. It grants no permission. */
+  /**
+   * The only tools that the model is offered beside `ask_user`, by the agent's names. The list grants no permission.
+   */
   allowedTools?: readonly string[];
   disallowedTools?: readonly string[];
   mcpServers?: Record<string, McpServer>;
@@ -76,7 +82,7 @@ export interface ConversationSettings {
   model?: string;
   /** Continue this conversation. If the agent no longer has it, `open` or the first `send` fails as `session_not_found`. */
   session?: SessionRef;
-  /** Added to the agent's system prompt. */
+  /** Text to add to the agent's system prompt. */
   instructions: string;
   /** A private folder that outlives the process, for session files and generated settings. */
   stateDir: string;
@@ -115,7 +121,7 @@ export interface Conversation {
 
 export interface ModelInfo {
   id: string;
-  /** The full id for which this one stands today, where it is an alias such as Claude Code's `sonnet`. */
+  /** The full id that `id` stands for today, where `id` is an alias such as Claude Code's `sonnet`. */
   resolved?: string;
   name?: string;
   default?: boolean;
@@ -123,7 +129,7 @@ export interface ModelInfo {
 
 /** What a program says about itself, with no model call. */
 export interface Probe {
-  /** `unknown` where the program cannot tell before it calls the model. */
+  /** Whether the program has a login. It is `unknown` where the program cannot tell before it calls the model. */
   auth: 'ok' | 'missing' | 'unknown';
   /** The means of login in use, such as `ANTHROPIC_API_KEY` or `subscription`. Never a secret. */
   auth_source?: string;
@@ -133,11 +139,14 @@ export interface Probe {
 export interface Driver {
   /** False where each turn is a new process that remembers nothing. */
   keepsSession: boolean;
-  /** Its question outlives our process. Parking does not interrupt it, and the answer is sent as it was given. */
+  /**
+   * True if the agent's question outlives our process. Parking then does not interrupt the agent, and the answer is
+   * sent as it was given.
+   */
   keepsQuestions?: boolean;
   /** The arguments and variables that `open` adds to the program's. It starts and writes nothing. */
   launch(settings: ConversationSettings): { args: readonly string[]; env?: Readonly<Record<string, string>> };
   open(setup: ConversationSetup): Promise<Conversation>;
-  /** Ends its processes when `signal` aborts. */
+  /** Asks the program about its login and its models. Ends the processes that it started when `signal` aborts. */
   probe(program: Program, cwd: string, signal: AbortSignal): Promise<Probe>;
 }

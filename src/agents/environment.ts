@@ -2,8 +2,9 @@ import type { AgentEntry } from '../core/agent-entry.ts';
 import type { Env } from '../system/project-paths.ts';
 
 /**
- * What an agent sets for its children to say that they run inside it. A worker that inherited these would take itself
- * for part of the host's session, and could message it. The server's own token and the marks of a run go too.
+ * Matches the variables that a worker must not inherit. An agent sets some to tell its children that they run inside
+ * it: a worker with those would take itself for part of the host's session, and could message it. The others are the
+ * server's own token and the marks of a run.
  */
 const HOST_VARIABLES = new RegExp(
   `^(?:${[

@@ -15,7 +15,10 @@ const IN_HOME = [
   '.asdf/shims',
 ];
 
-/** Desktop hosts start their servers with a bare PATH. npm's global programs lie beside the Node that runs this. */
+/**
+ * The folders to search beside PATH, because desktop hosts start their servers with a bare one. npm's global programs
+ * lie beside the Node that runs dispatch.
+ */
 export function usualFolders(env: Env): string[] {
   const inHome = IN_HOME.map((folder) => join(userHome(env), folder));
   return [
@@ -29,7 +32,7 @@ export function usualFolders(env: Env): string[] {
 
 function isProgram(path: string): boolean {
   try {
-    // Most of the hundreds of places that a search tries are empty, and a thrown error for each would be slow.
+    // Most of the hundreds of paths that a search tries do not exist, and a thrown error for each would be slow.
     if (!statSync(path, { throwIfNoEntry: false })?.isFile()) return false;
     accessSync(path, constants.X_OK);
     return true;
@@ -38,7 +41,7 @@ function isProgram(path: string): boolean {
   }
 }
 
-/** A relative folder on PATH would let the project at hand supply the program, so none is searched. */
+/** The absolute folders on PATH. A relative one would let the project at hand supply the program. */
 export const searchFolders = (path = ''): string[] => path.split(delimiter).filter((folder) => isAbsolute(folder));
 
 export function findProgram(command: string, folders: readonly string[]): string | undefined {

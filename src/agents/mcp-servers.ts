@@ -7,7 +7,7 @@ const texts = z.record(z.string(), z.string()).default({});
 
 const mcpServer = z.union([
   z.object({ command: z.string().min(1), args: z.array(z.string()).default([]), env: texts }),
-  // An address with a variable is checked once that is filled in.
+  // A URL that holds a variable is checked once the variable is filled in.
   z.object({ url: z.url({ protocol: /^https?$/ }).or(z.string().regex(/\$\{\w+(?::-[^}]*)?\}/)), headers: texts }),
 ]);
 /** A program on standard input and output, or a streamable HTTP server. `env` and `headers` may hold secrets. */
@@ -17,13 +17,15 @@ const name = z
   .string()
   .regex(/^[\w-]{1,64}$/, 'must be letters, digits, hyphens and underscores')
   .refine((given) => given !== ASK_SERVER, 'is the name of the server that holds ask_user');
-/** Any other, such as `sse`, would be taken for streamable HTTP and fail without a word of why. */
+/**
+ * The supported transports. Any other, such as `sse`, would be taken for streamable HTTP and fail without saying why.
+ */
 const transport = z.looseObject({ type: z.enum(['stdio', 'http', 'streamable-http']).optional() });
 const mcpConfig = z.object({
   mcpServers: z.record(name, transport.transform((entry): unknown => entry).pipe(mcpServer)),
 });
 
-/** The servers in the format of `.mcp.json`. */
+/** Parses MCP servers in the format of `.mcp.json`. */
 export function parseMcpServers(value: unknown, source: string): Record<string, McpServer> {
   const parsed = mcpConfig.safeParse(value);
   if (parsed.success) return parsed.data.mcpServers;

@@ -29,14 +29,14 @@ export interface ProcessSetup {
   program: Program;
   args: readonly string[];
   cwd: string;
-  /** Added to the program's environment. */
+  /** Variables to add to the program's environment. */
   env?: Record<string, string>;
   observer?: ProcessObserver;
-  /** Kills the program and its process group. */
+  /** Aborting this signal kills the program and its process group. */
   signal?: AbortSignal;
   /** Receives each line of standard output that holds a JSON object. */
   onMessage?(message: object): void;
-  /** Receives what is not protocol: banners, and word of a line that was too long. */
+  /** Receives the output that is not protocol, such as banners, and a warning for a line that was too long. */
   emit?(event: AgentEvent): void;
 }
 
@@ -90,7 +90,7 @@ export function startProcess(setup: ProcessSetup): AgentProcess {
     try {
       if (pid !== undefined) process.kill(-pid, 'SIGKILL');
     } catch {
-      // It has ended by itself.
+      // The process group has already ended.
     }
   };
   if (signal?.aborted) kill();

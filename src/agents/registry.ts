@@ -20,12 +20,12 @@ export interface AgentSettings {
 export interface Agent {
   name: string;
   kind: AgentKind;
-  /** As the config or the built-in row names it. */
+  /** The agent's command, as the config or the built-in row names it. */
   command: string;
   description?: string;
   builtin?: Builtin;
   capabilities: Capabilities;
-  /** Nothing where the program is not installed. */
+  /** The program to run. Unset if it is not installed. */
   program?: Program;
 }
 

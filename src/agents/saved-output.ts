@@ -11,7 +11,7 @@ import type { LogReader } from './log-reader.ts';
 import { readPiLog } from './pi/log.ts';
 import { parseMessage } from './process.ts';
 
-/** It has a `result` or an `error`, for the last turn in the output. */
+/** An agent's parsed output. It has a `result` or an `error`, for the last turn in the output. */
 export interface ParsedOutput {
   events: EventBody[];
   result?: string;
@@ -25,7 +25,7 @@ const READERS = new Map<string, LogReader>([
   ['acp', acpLogReader(GENERAL_DIALECT)],
 ]);
 
-/** Names the kind of failure that an agent's error text tells of. One of no known kind is `agent_crashed`. */
+/** Classifies an agent's error text. A failure of no known kind is `agent_crashed`. */
 export const classifyError = (text: string): ErrorInfo => describeError(classifyFailure(text));
 
 function readerFor(agent: string): LogReader {
@@ -60,7 +60,7 @@ export function parseOutput(agent: string, text: string, { cwd = process.cwd() }
       if (message) yield message;
       else if (line.trim()) {
         events.push({ type: 'raw', text: line });
-        // A torn line of JSON may quote anything.
+        // A torn line of JSON is not searched for an error's text, since it may quote anything.
         if (!line.startsWith('{')) plain.push(line);
       }
     }

@@ -1,4 +1,4 @@
-// What the drivers of several agents have to tell, in the same words.
+// Warnings that the drivers of several agents give in the same words.
 
 export const NO_FINAL_MESSAGE = 'The model ended its turn without a final message.';
 

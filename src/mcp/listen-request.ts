@@ -15,5 +15,5 @@ export type ListenRequest = z.infer<typeof listenRequest>;
 
 const cancellation = z.object({ method: z.literal('notifications/cancelled'), params: z.object({ requestId }) });
 
-/** The request that a message cancels, if it does. */
+/** The id of the request that a message cancels, or nothing for any other message. */
 export const cancelledId = (message: unknown) => cancellation.safeParse(message).data?.params.requestId;

@@ -6,7 +6,7 @@ import { withListening } from './listen.ts';
 import { createServer } from './server.ts';
 import { createStdioTransport } from './stdio-transport.ts';
 
-/** Serves until the host closes standard input. Tasks are not this process's, and go on. */
+/** Serves MCP until the host closes standard input. Tasks run in their own processes, and go on after that. */
 export function serveOnStdio(caller: Caller): void {
   function connect() {
     const changes = createChanges();

@@ -10,10 +10,12 @@ import * as z from 'zod';
 import { DispatchError, messageOf } from '../../core/errors.ts';
 import { protocolError } from './transport.ts';
 
-/** The address of a gRPC interface is a host and a port, and no URL. */
+/** The least that an agent card holds. `url` is any string, because a gRPC interface gives a host and a port there. */
 const isCard = z.object({ name: z.string(), supportedInterfaces: z.array(z.object({ url: z.string() })).min(1) });
 
-/** The URL may be the card's own, a path that has a card under it, or any other on the card's origin. */
+/**
+ * Where to look for an agent's card. `url` may be the card's own, a path with a card under it, or any on its origin.
+ */
 function cardUrls(url: URL): string[] {
   if (url.pathname.endsWith('.json')) return [url.href];
   const under = new URL(`${url.pathname.replace(/\/*$/, '/')}${AGENT_CARD_PATH}`, `${url.origin}/`);

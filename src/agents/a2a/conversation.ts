@@ -25,21 +25,21 @@ export interface Position {
 
 export interface RemoteOptions {
   url: string;
-  /** Values may name variables of `env`. They go to the origin of `url` only. */
+  /** Request headers, whose values may name variables of `env`. They are sent only to the origin of `url`. */
   headers?: HeaderValues;
   env: Env;
-  /** Continues an earlier conversation. */
+  /** The position of an earlier conversation to continue. */
   from?: Position;
-  /** Drops the connection. It does not cancel the work. */
+  /** Aborting this signal drops the connection, and does not cancel the remote task. */
   signal?: AbortSignal;
-  /** Sees each new event as JSON, once the position has followed it. */
+  /** Receives each new event as JSON, with the conversation's position after that event. */
   onEvent?(json: string, position: Position): void;
 }
 
 export interface Reply extends Position {
-  /** The result, which `onText` has had too, or else the question, which it has not. */
+  /** The agent's result, which `onText` has received too, or its question, which `onText` has not. */
   text: string;
-  /** The next message is the answer. */
+  /** True when the agent asked a question, and takes the next message as the answer. */
   inputRequired: boolean;
   choices?: string[];
 }
@@ -102,8 +102,8 @@ export async function openRemote(options: RemoteOptions): Promise<RemoteConversa
     const message = { messageId: randomUUID(), role: 'ROLE_USER', parts: [{ text }], ...position };
     const answered = position.taskId;
     if (answered) onAccepted();
-    // Without a stream, a request that waits names no task to cancel, and Node's fetch gives up after five minutes.
-    // An answer does wait: a reply that came at once could show the task as it stood, still asking.
+    // Without streaming, a blocking request names no task to cancel, and Node's fetch gives up after five minutes. An
+    // answer to a question does block: an immediate reply could show the task as it stood, still asking.
     const configuration = { returnImmediately: !card.capabilities?.streaming && !answered };
     try {
       for await (const event of client.sendMessageStream(SendMessageRequest.fromJSON({ message, configuration }))) {
@@ -115,12 +115,12 @@ export async function openRemote(options: RemoteOptions): Promise<RemoteConversa
       if (signal.aborted) throw error;
       if (!gathering.taskId) {
         if (!answered || !failureOf(error, url.origin).retryable) throw error;
-        // The answer arrived all the same, unless the task still asks.
+        // The request failed, but its answer reached the agent unless the task still asks.
         take(await current(answered));
         if (gathering.settled && !gathering.finished) throw error;
       }
     }
-    // A stream that ends early, or an agent that does not stream, leaves a task to ask after.
+    // The task is polled if its stream ended early, or if the agent does not stream.
     if (!gathering.settled) {
       if (!gathering.taskId) throw protocolError(`${url.origin} answered with neither a task nor a message.`);
       for await (const event of polled(gathering.taskId)) {
@@ -133,7 +133,7 @@ export async function openRemote(options: RemoteOptions): Promise<RemoteConversa
     return { text: clean(said), inputRequired, choices: choices?.map(clean), contextId: position.contextId, taskId };
   }
 
-  /** The task may have ended on the other side meanwhile. The message then opens the next one in its context. */
+  /** Forgets a remote task that has ended meanwhile, so that the next message opens a new task in the same context. */
   async function dropFinishedTask(): Promise<void> {
     if (!position.taskId) return;
     const gathering = new Gathering(() => {}, new Map());

@@ -40,7 +40,7 @@ async function open({ program, session, stateDir, observer, emit, ask }: Convers
     return reply;
   }
 
-  /** An answer that the agent refuses, as it does a maybe to an approval, leaves its question open. */
+  /** Sends a message. If the agent refuses an answer, such as "maybe" to an approval, its question stays open. */
   async function sayOrAskAgain(text: string, question?: Reply): Promise<Reply> {
     const answers = known.taskId !== undefined;
     return say(text).catch((error) => {
@@ -67,7 +67,7 @@ async function open({ program, session, stateDir, observer, emit, ask }: Convers
   };
 }
 
-/** An agent behind a URL. Its context is the session. */
+/** The driver for an A2A agent behind a URL. The A2A context serves as the session. */
 export const a2aDriver: Driver = {
   keepsSession: true,
   keepsQuestions: true,
@@ -76,7 +76,7 @@ export const a2aDriver: Driver = {
   async probe(program, _cwd, signal) {
     try {
       await openRemote({ ...endpointOf(program), signal: AbortSignal.any([signal, AbortSignal.timeout(PROBE_MS)]) });
-      // A card may be public, so it proves nothing of the headers.
+      // An agent card may be public, so reading one does not prove that the headers are valid.
       return { auth: 'unknown', models: [] };
     } catch (error) {
       if (error instanceof DispatchError && error.code === 'auth') return { auth: 'missing', models: [] };

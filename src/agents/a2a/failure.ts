@@ -18,6 +18,6 @@ export function failureOf(error: unknown, origin: string): DispatchError {
   if (error instanceof TaskNotFoundError) return new DispatchError('session_not_found', message, 'Start anew.');
   if (error instanceof RequestMalformedError) return new DispatchError('invalid_input', message, 'Correct that.');
   if (error instanceof A2AError) return new DispatchError('protocol_error', message, 'Correct that, and try again.');
-  // Node's fetch reports a connection that broke in the middle of a body like this.
+  // Node's fetch reports a connection that broke in the middle of a body as a TypeError with a cause.
   return error instanceof TypeError && error.cause ? unreachable(origin, error) : protocolError(message);
 }

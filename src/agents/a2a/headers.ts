@@ -7,7 +7,7 @@ export type HeaderValues = Readonly<Record<string, string>>;
 const VARIABLE = /\$\{([A-Za-z_]\w*)\}/g;
 const LINE = /^([\w!#$%&'*+.^`|~-]+):(.*)$/;
 
-/** Headers as typed on a command line. A faulty one is not repeated, since it may hold a secret. */
+/** Parses headers as typed on a command line. The error does not quote a faulty header, which may hold a secret. */
 export function parseHeaderLines(lines: readonly string[] = []): HeaderValues {
   const pairs = lines.map((line, at) => {
     const [, name, value = ''] = LINE.exec(line) ?? [];
@@ -17,7 +17,7 @@ export function parseHeaderLines(lines: readonly string[] = []): HeaderValues {
   return Object.fromEntries(pairs);
 }
 
-/** The headers with each variable's value in its place, and the texts in them that must never be shown. */
+/** Fills in the variables of header templates. Also returns the secrets in them, which must never be shown. */
 export function fillHeaders(templates: HeaderValues, env: Env): { headers: Headers; secrets: string[] } {
   const headers = new Headers();
   const values: string[] = [];

@@ -12,13 +12,13 @@ import { DispatchError, errorInfo } from '../../core/errors.ts';
 import { classifyFailure } from '../classify.ts';
 import { protocolError } from './transport.ts';
 
-/** A `message` is whole. A `piece` continues the text before it. */
+/** Receives the agent's text. A `message` is whole, and a `piece` continues the text before it. */
 export type OnText = (text: string, kind: 'message' | 'piece') => void;
 
 /** What a dispatch server adds to a status message. */
 const details = z.object({ choices: z.array(z.string()).optional(), error: errorInfo.optional() }).catch({});
 const UNDER_WAY = [TaskState.TASK_STATE_UNSPECIFIED, TaskState.TASK_STATE_SUBMITTED, TaskState.TASK_STATE_WORKING];
-/** The task waits for the client, and takes its next message. */
+/** The states in which a task waits for the client's next message. */
 const INTERRUPTED = [TaskState.TASK_STATE_INPUT_REQUIRED, TaskState.TASK_STATE_AUTH_REQUIRED];
 const NO_RETRY = { retryable: false };
 
@@ -31,7 +31,7 @@ function partText({ content, filename, mediaType }: Part): string {
 
 const textOf = (holder?: Pick<Message, 'parts'>) => (holder?.parts ?? []).map(partText).join('');
 
-/** Adds up the events that answer one message. `known` are the artifacts that the task had before it. */
+/** Adds up the events that answer one message. `known` are the artifacts that the task had before that message. */
 export class Gathering {
   taskId?: string;
   contextId?: string;
@@ -95,7 +95,7 @@ export class Gathering {
     this.#onText(text, 'message');
   }
 
-  /** The result or the question of a task that has settled. Any other end is thrown. */
+  /** The result or the question of a task that has settled. Throws if the task ended in any other way. */
   outcome(): { text: string; choices?: string[] } {
     const { state, message } = this.#status ?? {};
     const said = textOf(message);
@@ -103,7 +103,7 @@ export class Gathering {
     const result = [...this.#artifacts.values()].join('\n\n') || this.#lastMessage;
     if (this.inputRequired) return { text: said || result || 'The agent needs more input.', choices };
     if (state === TaskState.TASK_STATE_COMPLETED) return { text: result };
-    // The other side has had its own retries.
+    // A remote dispatch server has already retried the failure, so it is not retried here.
     if (error) throw new DispatchError(error.code, error.message, `On the remote side: ${error.hint}`, NO_RETRY);
     if (state === TaskState.TASK_STATE_FAILED) throw classifyFailure(`The remote task failed. ${said}`.trim());
     if (state === TaskState.TASK_STATE_AUTH_REQUIRED) {

@@ -21,7 +21,7 @@ function retryAfter(response: Response): number | undefined {
   return seconds >= 0 ? seconds : undefined;
 }
 
-/** Nothing where the body is an error of the protocol's own, which the SDK reads. */
+/** The error for a failed HTTP response. Returns nothing if the body is an A2A error, which the SDK reads itself. */
 async function httpFailure(response: Response, url: URL, home: string): Promise<DispatchError | undefined> {
   const { status } = response;
   const body = await response.clone().text();

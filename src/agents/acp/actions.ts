@@ -29,7 +29,7 @@ export function actionOf(call: ToolCall, cwd: string): Action {
   return { kind: 'tool', name: nameOf(call), input };
 }
 
-/** The command, the paths or the arguments, as one text. */
+/** An action's command, paths or arguments, as one text. */
 export function subjectOf(action: Action): string {
   if (action.kind === 'command') return action.command;
   return action.kind === 'edit' ? action.paths.join(' ') : action.input;

@@ -4,13 +4,16 @@ import type { ConversationSetup, Decision, QuestionRequest } from '../driver.ts'
 import { actionOf, nameOf, pathsOf } from './actions.ts';
 import type { PermissionRequest, ToolCall } from './protocol.ts';
 
-/** The ways in which agents join a server's name and a tool's. */
+/** Matches the name of `ask_user` in each way that agents join a server's name and a tool's. */
 const ASK_TOOL = new RegExp(`^(?:mcp_+)?${ASK_SERVER}[-_./:]+${askUserTool.name}$`);
 const LOOKS = ['read', 'search'];
 
 export const WITHDRAWN = { outcome: { outcome: 'cancelled' } };
 
-/** Never an option that the agent remembers: it would outlast the task, in the user's settings. */
+/**
+ * The reply to a permission request. It never picks an "always" option, which the agent would save in the user's
+ * settings, beyond the task.
+ */
 export function choose({ options }: PermissionRequest, allow: boolean): object {
   const option = options.find(({ kind }) => kind === (allow ? 'allow_once' : 'reject_once'));
   return option ? { outcome: { outcome: 'selected', optionId: option.optionId } } : WITHDRAWN;

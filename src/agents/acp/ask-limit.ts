@@ -4,8 +4,8 @@ import type { ConversationSetup } from '../driver.ts';
 type Ask = ConversationSetup['ask'];
 
 /**
- * For an agent that gives up on a tool call after some time. Before it does, the call returns with word to ask again.
- * The question stays open meanwhile, and the next call for it takes up the wait.
+ * Wraps `ask` for an agent that gives up on a tool call after some time. At `limitMs` the call returns and tells the
+ * model to ask again. The question stays open meanwhile, and the next call for it takes up the wait.
  */
 export function withinLimit(ask: Ask, limitMs: number | undefined): Ask {
   if (limitMs === undefined) return ask;

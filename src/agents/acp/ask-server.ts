@@ -15,7 +15,7 @@ const SOCKET = 'ask.sock';
 /** A socket's address holds 104 bytes on macOS. */
 const MAX_ADDRESS_BYTES = 100;
 
-/** What the agent starts. The path is no secret: the modes of the socket and its folder keep others out. */
+/** The MCP server entry of `ask_user`. The socket's path is no secret: its mode and its folder's keep others out. */
 const askServerEntry = (stateDir: string): McpServer => ({
   command: process.execPath,
   args: [packagePath('dist', 'acp-bridge.js'), join(stateDir, SOCKET)],
@@ -33,7 +33,7 @@ function serve(socket: Socket, ask: ConversationSetup['ask'], name?: string): vo
   async function take(line: string): Promise<void> {
     const message = parseJson(rpcMessage, line);
     if (!message) return;
-    // A question that was withdrawn has nobody to hear of it.
+    // A withdrawn question gets no response, since nobody waits for one.
     const response = await answer(message, gone.signal).catch(() => undefined);
     if (response && message.id !== undefined) socket.write(`${JSON.stringify(response)}\n`);
   }
@@ -57,7 +57,7 @@ export async function serveAskUser(stateDir: string, ask: ConversationSetup['ask
     sockets.add(socket);
     serve(socket, ask, name);
   });
-  // A long path is bound through a short link to its folder.
+  // A socket path that is too long is bound through a short link to its folder.
   const shortcut = Buffer.byteLength(path) > MAX_ADDRESS_BYTES ? mkdtempSync('/tmp/dispatch-') : undefined;
   try {
     if (shortcut) symlinkSync(stateDir, join(shortcut, 'state'));
@@ -69,7 +69,7 @@ export async function serveAskUser(stateDir: string, ask: ConversationSetup['ask
   return {
     wasReached: () => sockets.size > 0,
     stop() {
-      // By a second call the path may belong to the task's next process.
+      // Only the first `stop` acts: by a second, the socket's path may belong to the task's next process.
       if (!server.listening) return;
       server.close();
       for (const socket of sockets) socket.destroy();

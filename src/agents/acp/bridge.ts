@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { basename, dirname } from 'node:path';
 
 const [path = ''] = process.argv.slice(2);
-// A socket's address holds about 100 bytes, which a whole path can exceed.
+// The socket is reached from its folder, because a socket's address holds only about 100 bytes.
 process.chdir(dirname(path));
 const socket = connect(`./${basename(path)}`);
 process.stdin.pipe(socket).pipe(process.stdout);

@@ -18,7 +18,7 @@ export interface Connection {
   /** Resolves when the program has gone, with the error for whatever still waited for it. */
   ended: Promise<DispatchError>;
   greet(): Promise<Abilities>;
-  /** Rejects with a classified `DispatchError`. */
+  /** Sends a request and checks its reply. Rejects with a classified `DispatchError`. */
   request<Schema extends z.ZodType>(method: string, params: object, reply: Schema): Promise<z.output<Schema>>;
   notify(method: string, params: object): Promise<void>;
   close(): Promise<void>;
@@ -43,7 +43,8 @@ export function connect(
     writeAtomic(path, content, 0o600);
   }
   const written = Object.keys(files);
-  // Only once: by the time that this process is seen to have gone, the task's next one may have written its own.
+  // Each file is removed only once: when this process is seen to have gone, the task's next one may have written its
+  // own.
   const removeFiles = () => {
     for (const path of written.splice(0)) rmSync(path, { force: true });
   };
@@ -56,7 +57,7 @@ export function connect(
     env,
     signal: setup.signal ? AbortSignal.any([setup.signal, lingering.signal]) : lingering.signal,
     onMessage(message) {
-      // Updates are taken here, where they are certain to be in order with each other and ahead of the response.
+      // Session updates bypass the SDK, so that they stay in order with each other and ahead of the response.
       const { data } = notification.safeParse(message);
       if (data) handlers?.update(data.params.update);
       else if ('jsonrpc' in message) input.write(message).catch(() => {});
@@ -73,7 +74,7 @@ export function connect(
   const link = app.connect({ readable: incoming.readable, writable: new WritableStream({ write: child.send }) });
   const ended = child.exited.then(async (exit) => {
     removeFiles();
-    // The SDK reads what the program wrote last.
+    // One pass of the event loop lets the SDK read the program's last messages before the link closes.
     await new Promise(setImmediate);
     const error = exitError(program, exit);
     link.close(error);
@@ -101,7 +102,7 @@ export function connect(
       if (protocolVersion === PROTOCOL_VERSION) return agentCapabilities;
       throw protocolError(`${program.name} speaks version ${protocolVersion} of ACP, not ${PROTOCOL_VERSION}.`);
     },
-    // If the program has gone, the turn fails with the reason.
+    // A failed notification is ignored: if the program has gone, the turn fails with the reason.
     notify: (method, params) => link.agent.notify(method, params).catch(() => {}),
     async close() {
       removeFiles();

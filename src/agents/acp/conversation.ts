@@ -18,7 +18,7 @@ import { createTranslator } from './translate.ts';
 interface Turn {
   /** Aborts when the turn is to stop, and withdraws its questions and approvals. */
   stop: AbortController;
-  /** The refusals whose reasons the model has not heard. The protocol has no place for one. */
+  /** The refusals whose reasons the model has not been told. ACP's permission reply has no field for a reason. */
   refusals: string[];
   /** Steered messages that the agent has yet to fetch. */
   steered: { text: string; resolve(taken: boolean): void }[];
@@ -29,10 +29,10 @@ interface Turn {
 /** A rate limit that lifts this soon is waited out. */
 const LONGEST_WAIT_SECONDS = 5;
 const TRANSCRIPT_POLL_MS = 500;
-/** A reason that says nothing beyond the refusal itself. */
+/** Matches a refusal's reason that says nothing beyond the refusal itself. */
 const BARE_REASON = /^(?:The user denied this|This task is read-only)\.$/;
 
-/** An agent's minutes of retries would not mend it. */
+/** Whether a failure would outlast the minutes that an agent spends on retries. */
 const isHopeless = ({ code, retry_after_seconds = Number.POSITIVE_INFINITY }: DispatchError) =>
   code === 'auth' || (code === 'rate_limit' && retry_after_seconds > LONGEST_WAIT_SECONDS);
 
@@ -104,7 +104,7 @@ export async function openConversation(dialect: Dialect, setup: ConversationSetu
     return { abilities, ...(await openSession(connection, dialect, settings, abilities)) };
   }
   const { abilities, sessionId, model } = await open().catch((error) => {
-    // Now, and not when the process has gone: by then the socket's path may be the next attempt's.
+    // The `ask_user` server stops before the process has gone: by then its socket's path may be the next attempt's.
     askServer.stop();
     void connection.close();
     throw error;

@@ -4,7 +4,7 @@ import { openConversation } from './conversation.ts';
 import { probe } from './probe.ts';
 import { type Dialect, GENERAL_DIALECT } from './profile.ts';
 
-/** Any program that speaks the Agent Client Protocol on standard input and output. */
+/** The driver for any program that speaks the Agent Client Protocol on standard input and output. */
 export const acpDriver = (dialect: Dialect = GENERAL_DIALECT): Driver => ({
   keepsSession: true,
   launch(settings) {

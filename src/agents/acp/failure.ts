@@ -13,13 +13,13 @@ interface RpcError {
 export const protocolError = (message: string) =>
   new DispatchError('protocol_error', message, "Update the agent and dispatch, and check the agent's arguments.");
 
-/** The error for a request that the agent turned down. A saved log does not tell its `method`. */
+/** The error for a request that the agent turned down. `method` has a default because a saved log does not show it. */
 export function failureOf({ code, message, data }: RpcError, method = 'session/prompt'): DispatchError {
   const details = data instanceof Object && 'details' in data ? data.details : data;
   const detail = typeof details === 'string' ? details : JSON.stringify(details ?? undefined);
   const saysAll = detail && typeof details === 'string' && message === 'Internal error';
   const text = saysAll ? detail : [message, detail].filter(Boolean).join(': ');
-  // Qwen Code 0.24.4 ends a turn so when the model goes round in circles.
+  // Qwen Code 0.24.4 ends a turn with `loop_detected` when the model goes round in circles.
   if (data instanceof Object && 'errorKind' in data && data.errorKind === 'loop_detected') {
     return new DispatchError('turn_limit', message, 'Resume with a more specific request.');
   }

@@ -15,8 +15,9 @@ const envelope = z.object({
 });
 
 /**
- * The agent's side of an ACP conversation. That does not show where a prompt began, so updates are held back until
- * the next response says whether they were a turn, or the history that a session replays as it loads.
+ * Reads a saved log of the agent's side of an ACP conversation. The log does not show where a prompt began, so updates
+ * are held back until the next response says whether they were a turn, or the history that a session replays as it
+ * loads.
  */
 export const acpLogReader =
   (dialect: Dialect): LogReader =>

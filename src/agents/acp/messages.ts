@@ -9,16 +9,16 @@ interface Message {
 }
 
 interface Turn {
-  /** What the transcript has of the model's text. */
+  /** The model's replies as the transcript records them. */
   replies: string[];
-  /** The last message, and its id while more of it may come. */
+  /** The text of the last message. `id` is that message's id while more of it may come. */
   text: string;
   id?: string;
   failure?: string;
   status?: number;
 }
 
-/** Joins chunks of text into whole messages, and takes out what the program, and not the model, put among them. */
+/** Joins chunks of text into whole messages, and takes out the notices that the program put among the model's text. */
 export function createMessages({ retryText, warningText, noticeText, errorText }: Dialect) {
   let open: (Message & { chunks: string[] }) | undefined;
   let turn: Turn = { replies: [], text: '' };
@@ -27,7 +27,10 @@ export function createMessages({ retryText, warningText, noticeText, errorText }
     [warningText, noticeText, errorText].some((pattern) => pattern?.test(chunk)) &&
     !turn.replies.some((reply) => reply.includes(chunk.trim()));
 
-  /** Gives what has come. Notices are told apart only now, since a transcript holds a reply once it is whole. */
+  /**
+   * Turns the buffered chunks into events. Notices are told apart only now, since a transcript holds a reply only once
+   * the reply is whole.
+   */
   function release(): AgentEvent[] {
     if (!open) return [];
     const { type, id, chunks } = open;
@@ -47,7 +50,7 @@ export function createMessages({ retryText, warningText, noticeText, errorText }
     return text.trim() ? [...events, { type, text }] : events;
   }
 
-  /** Ends the message: whatever text comes next begins another. */
+  /** Ends the current message: whatever text comes next begins another. */
   function flush(): AgentEvent[] {
     const events = release();
     turn.id = undefined;

@@ -7,7 +7,7 @@ import type { Dialect } from './profile.ts';
 import { sessionState } from './protocol.ts';
 import { modelsOf } from './session.ts';
 
-/** Opening a session calls no model, so it shows that there is a login, and not that it is valid. */
+/** Probes an agent by opening a session. That calls no model, so it shows that a login exists, not that it is valid. */
 export async function probe(dialect: Dialect, program: Program, cwd: string, signal: AbortSignal): Promise<Probe> {
   const stateDir = mkdtempSync(join(cwd, '.probe-'));
   try {

@@ -9,14 +9,16 @@ import type { Tokens, ToolCall } from './protocol.ts';
 export const NO_TIME_LIMIT_MS = 2 ** 31 - 1;
 
 export interface LaunchSettings extends ConversationSettings {
-  /** The task's MCP servers and `ASK_SERVER`. Only that one is free of secrets. A probe has none. */
+  /** The task's MCP servers, which may hold secrets, and `ASK_SERVER`, which holds none. A probe has no servers. */
   servers: Record<string, McpServer>;
 }
 
 export interface Launch {
   args: readonly string[];
   env?: Record<string, string>;
-  /** By path, under `stateDir`. They are written at mode 0600, and removed when the program ends. */
+  /**
+   * The contents of files, by path under `stateDir`. They are written at mode 0600, and removed when the program ends.
+   */
   files?: Record<string, string>;
   warnings?: readonly string[];
 }
@@ -25,11 +27,11 @@ export interface Launch {
 export interface TranscriptEntry {
   id: string;
   tokens?: Tokens;
-  /** Why it failed, where the agent will try again. */
+  /** Why the request failed, if the agent will retry it. */
   failure?: string;
-  /** The HTTP status that stands for a failure which ends the turn. The words come as `errorText`. */
+  /** The HTTP status that stands for a failure which ends the turn. The failure's text is matched by `errorText`. */
   status?: number;
-  /** The model's own text. A chunk that is a part of it is no notice of the program's, whatever it looks like. */
+  /** The model's own text. A chunk that is part of this text is never taken for a notice of the program's. */
   reply?: string;
 }
 
@@ -41,36 +43,43 @@ export interface Transcript {
 
 /** How one program speaks ACP. Whatever is left out follows the protocol. */
 export interface Dialect {
-  /** Starts and writes nothing. */
+  /** The arguments, variables and files that start the program. This function starts and writes nothing. */
   launch(settings: LaunchSettings): Launch;
-  /** Who hands over `servers`: the request that opens the session (the default), `launch`, or nobody. */
+  /**
+   * How the agent gets `servers`: in the request that opens the session (the default), from `launch`, or not at all.
+   */
   serversBy?: 'session' | 'launch' | 'none';
-  /** Who names the model: a request once the session is open (the default), or `launch`. */
+  /** How the agent gets the model: in a request once the session is open (the default), or from `launch`. */
   modelBy?: 'session' | 'launch';
   /** The name that `launch` takes for a model, from the one in a session's list. */
   modelId?(listed: string): string;
-  /** It starts no MCP server in a folder that it does not trust. The text says how to trust one. */
+  /** Set for an agent that starts no MCP server in a folder that it does not trust. The text says how to trust one. */
   needsTrust?: string;
   /** The mode to set whenever a session opens, by its id or the end of its id. */
   modes?: Partial<Record<Permission, string>>;
   /** The values for `session/set_config_option`, by option id, to set whenever a session with these models opens. */
   config?(settings: ConversationSettings, listed: readonly string[]): Record<string, string>;
   /**
-   * What its token counts cover. In a prompt's response: the `turn` (the default), or the life of the `process`.
-   * With `chunks`, each model request has its own in `_meta.usage`.
+   * What the agent's token counts cover. In a prompt's response: the `turn` (the default), or the life of the
+   * `process`. With `chunks`, each model request has its own count in `_meta.usage`.
    */
   usage?: 'turn' | 'process' | 'chunks';
-  /** A refused tool call ends its turn, so the driver prompts it to go on. */
+  /** True if a refused tool call ends the agent's turn. The driver then prompts the agent to go on. */
   refusalEndsTurn?: boolean;
-  /** It stops with `max_tokens` when a request would not fit the context window, and not for a reply that was cut. */
+  /**
+   * True if the agent's `max_tokens` means that a request would not fit the context window, not that a reply was cut.
+   */
   stopsBeforeOverflow?: boolean;
-  /** The method by which it asks for steered messages, between its tool calls. */
+  /** The method by which the agent asks for steered messages, between its tool calls. */
   steeringPoll?: string;
-  /** Another name for `ask_user`, where that one clashes with a tool of its own. */
+  /** Another name for `ask_user`, for an agent that has a tool of that name itself. */
   askName?: string;
   /** How long a call of `ask_user` may take, where the agent's limit cannot be lifted. The model then calls again. */
   askLimitMs?: number;
-  /** The questions in a permission request of its own question tool. The reply takes `answers`, by position. */
+  /**
+   * Reads the questions from a permission request of the agent's own question tool. The reply takes `answers`, by
+   * position.
+   */
   questions?(call: ToolCall): QuestionRequest[] | undefined;
   /** Fills in or corrects what an update says of a tool call. */
   describe?(call: ToolCall): ToolCall;
@@ -79,19 +88,19 @@ export interface Dialect {
   deniedText?: RegExp;
   /** Matches a chunk of message text that is the program's own notice, and not the model's. */
   noticeText?: RegExp;
-  /** Matches a chunk of message text that the user must see, such as word of an option that it ignores. */
+  /** Matches a chunk of message text that the user must see, such as a notice that the agent ignores an option. */
   warningText?: RegExp;
   /** Matches a chunk of message text that reports a failure, where the end of the turn hides it or its kind. */
   errorText?: RegExp;
   /** Matches a chunk of thought or message text that announces a retry. */
   retryText?: RegExp;
-  /** Matches its error for a session that it does not have, where that lacks the protocol's code. */
+  /** Matches the agent's error for a session that it does not have, where that error lacks the protocol's code. */
   unknownSession?: RegExp;
   /** Keeps a prompt from being taken for a command. The default puts a space before a leading slash. */
   plainText?(text: string): string;
   /** The model in use, where a session names none. */
   defaultModel?(program: Program): string | undefined;
-  /** It opens a session without a login, and then offers no model. */
+  /** True if the agent opens a session without a login, and then offers no model. */
   loginShowsInModels?: boolean;
   /** The login in use, or `false` for none, where opening a session does not show that. Never a secret. */
   authSource?(program: Program): string | false | undefined;
@@ -104,8 +113,8 @@ export const shieldSlash = (text: string): string => (/^\s*\//.test(text) ? `\u2
 export type AcpProfile = AgentFacts & Dialect;
 
 /**
- * What the protocol promises of any program. It leaves a program free to act without asking, so there is neither
- * `read_only` nor `approvals`. One that cannot load a session or take a model says so when it is opened.
+ * The capabilities that ACP promises of any program. ACP leaves a program free to act without asking, so there is
+ * neither `read_only` nor `approvals`. A program that cannot load a session or take a model says so when it is opened.
  */
 export const ACP_CAPABILITIES: Capabilities = {
   ...BY_THE_RUNNER,
@@ -116,7 +125,7 @@ export const ACP_CAPABILITIES: Capabilities = {
   allow: 'supported',
 };
 
-/** What each profile that passes the shared tests has. */
+/** The capabilities of every profile that passes the shared tests. */
 export const TESTED_CAPABILITIES: Capabilities = {
   ...ACP_CAPABILITIES,
   read_only: 'supported',
@@ -128,7 +137,7 @@ export const TESTED_CAPABILITIES: Capabilities = {
   cost: 'emulated',
 };
 
-/** For a program that is only a config entry, whose arguments start its ACP mode. */
+/** The dialect of a program that is only a config entry, whose arguments start its ACP mode. */
 export const GENERAL_DIALECT: Dialect = {
   launch: ({ program, permission }) => ({
     args: [],
@@ -138,7 +147,7 @@ export const GENERAL_DIALECT: Dialect = {
   askLimitMs: 55_000,
 };
 
-/** For a program of which little more is known than the arguments that start its ACP mode. */
+/** The dialect of a program of which little more is known than the arguments that start its ACP mode. */
 export const startedBy = (args: (permission: Permission) => string[]): Dialect => ({
   ...GENERAL_DIALECT,
   launch: (settings) => ({ ...GENERAL_DIALECT.launch(settings), args: args(settings.permission) }),

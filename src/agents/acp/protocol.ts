@@ -2,7 +2,7 @@
 // update of a kind that they do not know.
 import * as z from 'zod';
 
-/** A field that is absent, null or of another shape is nothing. */
+/** Makes a field optional. A value that is null or of another shape counts as absent. */
 const maybe = <Schema extends z.ZodType>(schema: Schema) => schema.optional().catch(undefined);
 const text = maybe(z.string());
 const count = maybe(z.number());
@@ -15,7 +15,7 @@ const tokens = z.object({
   thoughtTokens: count,
   cachedReadTokens: count,
   cachedWriteTokens: count,
-  /** In US dollars, from the plugin that OpenCode is given. */
+  /** The request's cost in US dollars, from the plugin that OpenCode is given. */
   cost: count,
 });
 export type Tokens = z.infer<typeof tokens>;

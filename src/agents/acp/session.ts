@@ -57,7 +57,8 @@ async function reach(connection: Connection, dialect: Dialect, settings: LaunchS
   const method = session.forkFrom ? fork && 'session/fork' : reopen;
   if (!method) throw lost('it does not offer that.');
   const state = await connection.request(method, { ...params, sessionId: session.id }, sessionState).catch((error) => {
-    // Without a known wording, any refusal of no other kind counts, so that the checkpoint gets its chance.
+    // If the dialect has no `unknownSession`, any unclassified refusal counts as a lost session, so that the task can
+    // go on from its checkpoint.
     const isLost = dialect.unknownSession?.test(error.message) ?? (error.code === 'agent_crashed' && !error.retryable);
     throw isLost ? lost(error.message) : error;
   });

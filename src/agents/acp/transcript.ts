@@ -5,7 +5,9 @@ import type { Transcript, TranscriptEntry } from './profile.ts';
 
 const BLOCK_BYTES = 1024 * 1024;
 
-/** Gives a function that returns the entries added since it was last called. What is there now is history. */
+/**
+ * Returns a function that gives the transcript's entries added since its last call. Entries already there are skipped.
+ */
 export function followTranscript(find: () => string | undefined, read: Transcript['read']): () => TranscriptEntry[] {
   const seen = new Set<string>();
   const fresh: TranscriptEntry[] = [];
@@ -39,7 +41,7 @@ export function followTranscript(find: () => string | undefined, read: Transcrip
     try {
       readOn();
     } catch {
-      // The protocol still brings the turn's usage and its failure, only later.
+      // An unreadable transcript is no failure: ACP still brings the turn's usage and its failure, only later.
     }
     return fresh.splice(0);
   }

@@ -12,13 +12,13 @@ import { createUsage } from './usage.ts';
 interface Translator {
   /** The events that one `session/update` stands for. */
   read(update: unknown): AgentEvent[];
-  /** The events for what the transcript has gained. */
+  /** The events for the entries that were added to the transcript since the last call. */
   catchUp(): AgentEvent[];
-  /** Takes note of a call that awaits permission, and gives all that is known of it. */
+  /** Records a tool call that awaits permission, and returns all that is known of the call. */
   asked(call: ToolCall): { call: ToolCall; events: AgentEvent[] };
-  /** Ends a call that was refused, since not every agent does. */
+  /** Ends a tool call that was refused, since not every agent reports that end. */
   refused(id: string, reason: string): AgentEvent[];
-  /** What a prompt came to, given its response or the error that took its place. */
+  /** The outcome of a prompt, given its response or its error. */
   end(response: PromptResponse | DispatchError): { events: AgentEvent[]; outcome: { text: string } | DispatchError };
 }
 
@@ -68,7 +68,7 @@ export function createTranslator(
     });
   const flush = () => [...catchUp(), ...messages.flush()];
 
-  /** An id may be used again for a new call. */
+  /** Begins a tool call. An agent may use an earlier call's id again. */
   function begin(id: string): void {
     if (calls.get(id)?.stage === 'ended') calls.delete(id);
   }
@@ -144,14 +144,14 @@ export function createTranslator(
     const { text, failure } = messages.endTurn();
     const calledTools = calls.size > 0;
     calls.clear();
-    // What the program said of a failure can name a kind that its error does not.
+    // The program's notice of a failure can name a kind of failure that its error does not.
     if (response instanceof DispatchError) {
       return { events, outcome: response.code === 'agent_crashed' ? (failure ?? response) : response };
     }
     const error = stopFailure(response.stopReason, dialect) ?? failure;
     if (error) return { events, outcome: error };
     if (response.stopReason === 'max_tokens') events.push({ type: 'warning', message: CUT_REPLY });
-    // Gemini CLI 0.72.0 ends a turn so when the provider blocks the reply, or sends a malformed one.
+    // Gemini CLI 0.72.0 ends a turn with no text when the provider blocks the reply, or sends a malformed one.
     else if (!text && !calledTools) events.push({ type: 'warning', message: NO_REPLY });
     return { events, outcome: { text } };
   };

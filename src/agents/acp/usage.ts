@@ -2,7 +2,10 @@ import type { AgentEvent } from '../driver.ts';
 import type { Dialect } from './profile.ts';
 import type { Tokens } from './protocol.ts';
 
-/** Agents differ on whether input includes cached tokens, and output thoughts. The total tells. */
+/**
+ * Normalises token counts. Agents differ on whether input includes cached tokens and output includes thoughts, which
+ * the total reveals.
+ */
 function counted({ inputTokens, outputTokens, totalTokens, ...parts }: Tokens) {
   const cached = (parts.cachedReadTokens ?? 0) + (parts.cachedWriteTokens ?? 0);
   const beyond = (totalTokens ?? 0) - inputTokens - outputTokens;
@@ -16,15 +19,15 @@ const NONE = { input: 0, output: 0, cached: 0 };
 /** Turns an agent's counts into what was spent since the last event. `totals` are those of the session so far. */
 export function createUsage(meaning: Dialect['usage'], totals: Record<string, number> = {}) {
   let before = NONE;
-  /** What the transcript has shown of this turn, which the response counts again. */
+  /** The tokens of this turn that the transcript has already shown, and that the response counts again. */
   let early = NONE;
   let costCounted = totals.cost ?? 0;
   let cost = costCounted;
 
   return {
-    /** The cost of the whole session. */
+    /** Records the cost of the whole session. */
     setCost(amount: number): void {
-      // Where each request has its own, the session's total would count a fork's source again.
+      // Where each request has its own cost, the session's total is ignored: it would count a fork's source again.
       if (meaning !== 'chunks') cost = amount;
     },
     recorded(tokens: Tokens): AgentEvent[] {

@@ -11,7 +11,7 @@ interface ChannelSetup extends Omit<ProcessSetup, 'onMessage'> {
   serve?(request: ControlRequest, signal: AbortSignal): Promise<object>;
 }
 
-/** A Claude Code process, with the requests that travel both ways beside its messages. */
+/** Starts a Claude Code process, and handles the control requests that travel both ways beside its messages. */
 export function openChannel(setup: ChannelSetup) {
   const pending = createPendingRequests<string, unknown>(() => randomUUID());
   const serving = new Map<string, AbortController>();
@@ -55,7 +55,7 @@ export function openChannel(setup: ChannelSetup) {
   });
 
   return {
-    /** Resolves when the process has ended, with the error for whoever still expected something of it. */
+    /** Resolves when the process has ended, with the error for any work that still waited for it. */
     ended,
     send: child.send,
     /** Withdraws every question and approval that is open. */

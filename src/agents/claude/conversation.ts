@@ -16,7 +16,7 @@ import { createTranslator } from './translate.ts';
 
 /** How long a turn waits for background commands, unless Claude Code's own variable for that is set. */
 const BACKGROUND_WAIT_MS = 5 * 60_000;
-/** Claude Code tells the model of an ended background command at once. This is for an end that it does not tell. */
+/** How long to wait for Claude Code to tell the model that a background command ended. It does so at once, or never. */
 const NOTIFICATION_WAIT_MS = 2000;
 
 const gated = z.object({ hooks_applied: z.literal(true) });
@@ -29,9 +29,9 @@ const imageBlock = ({ path, mediaType }: Image) => ({
 /** One `send`. It can span several results: a late message and the end of a background command each get their own. */
 interface Turn {
   settle(outcome: Outcome): void;
-  /** Messages that Claude Code has not finished with, by id. One has its text here until it is in the transcript. */
+  /** Messages that Claude Code has not finished with, by id. The value is the text until that is in the transcript. */
   pending: Map<string, string | undefined>;
-  /** Until Claude Code takes up the prompt, a result belongs to an earlier turn. */
+  /** True once Claude Code has taken up the prompt. A result before that belongs to an earlier turn. */
   begun?: boolean;
   outcome?: Outcome;
   /** Why the turn is being stopped. */
@@ -68,7 +68,7 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
     finish(answered ? last : { error: fatal });
   });
 
-  /** A process that is gone is reported by the turn. */
+  /** Sends a control request and ignores its failure. If the process has gone, the turn reports that. */
   const tell = (request: object) => channel.request(request).catch(() => {});
 
   function post(to: Turn, text: string, shouldQuery = true, images: object[] = []) {
@@ -87,7 +87,7 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
     ended?.settle(ended.failure ? { error: ended.failure } : outcome);
   }
 
-  /** Leaves nothing running or queued that could start a turn which nobody awaits. */
+  /** Stops all that is running or queued, which could otherwise start a turn that nobody awaits. */
   async function halt() {
     const stops = background.map(({ task_id }) => tell({ subtype: 'stop_task', task_id }));
     background = [];
@@ -128,7 +128,7 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
     }
     turn.pending.delete(id);
     if (unread !== undefined && state !== 'completed') {
-      // A stopped turn drops its queue. Such a message was accepted, so it joins the transcript for the next turn.
+      // A stopped turn drops its queued messages. They were accepted, so they join the transcript for the next turn.
       if (turn.failure) post(turn, unread, false);
       else void stop(protocolError(`${program.name} did not take a message: it was ${state}.`));
     }
@@ -140,10 +140,10 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
       const failure = hopelessRetry(message);
       if (failure) void stop(failure);
     } else if (message.subtype === 'init' && !turn) {
-      // Nobody would see what a turn of Claude Code's own making does.
+      // A turn that Claude Code starts by itself is stopped, since nobody would see what it does.
       void halt();
     } else if (message.subtype === 'init' && !tracksMessages) {
-      // Without word of what became of each message, the end of a turn cannot be told.
+      // Unless Claude Code reports what became of each message, the end of a turn cannot be detected.
       fatal = protocolError(`This version of ${program.name} does not report on the messages that it is sent.`);
       void halt();
       finish({ error: fatal });
@@ -181,14 +181,14 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
       );
     }
     await hideWithheld(channel.request, options);
-    // The prompt need not wait for this.
+    // The settings are checked in the background, so that the prompt need not wait.
     void tell({ subtype: 'get_settings' }).then((reply) => warn(settingsWarnings(reply, options)));
   } catch (error) {
     const cause = fatal ?? error;
     await channel.close();
     throw cause;
   } finally {
-    // It may hold secrets, and has been read by now.
+    // The file of MCP servers may hold secrets, and Claude Code has read it by now.
     rmSync(serversFile(stateDir), { force: true });
   }
 

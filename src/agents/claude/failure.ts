@@ -4,7 +4,7 @@ import type { MessageOf, SystemMessage } from './protocol.ts';
 
 type Result = MessageOf<'result'>;
 
-/** The HTTP status that each of Claude Code's names stands for. It outranks the real one, which is often just 400. */
+/** The HTTP status for each of Claude Code's error names. It outranks the real status, which is often just 400. */
 const STATUS_OF: Record<string, number> = {
   authentication_failed: 401,
   cloud_credential_error: 401,
@@ -38,7 +38,7 @@ type Meaning = [code: ErrorCode, hint: string];
 const UPDATE = 'Update Claude Code (claude update), then try again.';
 const REFUSED: Meaning = ['permission_denied', REFUSAL_HINT];
 
-/** Its names for the failures that no status stands for. */
+/** The meaning of each of Claude Code's error names for which no HTTP status stands. */
 const MEANING_OF: Record<string, Meaning> = {
   error_max_turns: ['turn_limit', 'Resume the task to continue.'],
   error_max_budget_usd: ['budget_exceeded', 'Raise the budget, then resume.'],
@@ -63,14 +63,14 @@ export function interrupted(): DispatchError {
   return new DispatchError('agent_crashed', 'The turn was interrupted.', 'Resume the task to continue.');
 }
 
-/** What came before a result, and says more than the result does. */
+/** Facts from the messages before a result that explain a failure better than the result does. */
 export interface FailureClues {
   kind?: string;
   /** When a subscription's limit lifts, in seconds since 1970. */
   resetsAt?: number;
 }
 
-/** A turn that a hook of the user's cut short, which 2.1.353 calls a success. */
+/** The error for a turn that a hook of the user's cut short, which Claude Code 2.1.353 calls a success. */
 function hookFailure({ prompt_ending, terminal_reason, result }: Result): DispatchError | undefined {
   if (prompt_ending) {
     const hint = "Change the message, or the UserPromptSubmit hook in Claude Code's settings, then resume.";
@@ -81,14 +81,14 @@ function hookFailure({ prompt_ending, terminal_reason, result }: Result): Dispat
   return new DispatchError('permission_denied', message, "Check the hooks in Claude Code's settings, then resume.");
 }
 
-/** A failed request has `subtype: "success"` too, so `is_error` decides. */
+/** The error in a result, if any. A failed request has `subtype: "success"` too, so `is_error` decides. */
 export function resultFailure(result: Result, { kind, resetsAt }: FailureClues): DispatchError | undefined {
   const { subtype, startup_failure_reason: atStart, terminal_reason, stop_reason, api_error } = result;
   if (result.prompt_ending || (!result.is_error && subtype === 'success')) return hookFailure(result);
   const reason = terminal_reason ?? subtype;
   if (reason.startsWith('aborted')) return interrupted();
   const text = result.result || result.errors.join('\n') || `Claude Code ended the turn: ${reason}.`;
-  // 2.1.353 names a reply that filled the context window as it does one that reached the limit of output.
+  // Claude Code 2.1.353 says `max_output_tokens` for a reply that filled the context window too.
   const filled = api_error === 'max_output_tokens' && /context window/.test(text);
   const names = filled ? [] : [subtype, atStart, terminal_reason, stop_reason, api_error, kind];
   const first = <Value>(table: Record<string, Value>) => names.map((name) => table[name ?? '']).find(Boolean);
@@ -109,15 +109,15 @@ export function describeRetry({ error, error_status }: SystemMessage<'api_retry'
 }
 
 /**
- * The failure to report in place of waiting for a retry. 2.1.353 tries a 401 or a 429 ten more times, for three minutes.
- * One more try is enough to renew a login, and two to get over a short burst.
+ * The failure to report instead of waiting for a retry. Claude Code 2.1.353 tries a 401 or a 429 ten more times, for
+ * three minutes. One more try is enough to renew a login, and two to get over a short burst.
  */
 export function hopelessRetry(retry: SystemMessage<'api_retry'>): DispatchError | undefined {
   const { attempt, retry_delay_ms: delay } = retry;
   const error = classifyFailure(describeRetry(retry), retry.error_status ?? STATUS_OF[retry.error]);
   if (error.code === 'auth' && attempt > 1) return error;
   if (error.code !== 'rate_limit' || (attempt <= 2 && delay <= LONGEST_RATE_LIMIT_WAIT_MS)) return undefined;
-  // Its own back-off doubles from half a second, with up to a quarter added. A longer delay is the service's.
+  // Claude Code's back-off doubles from half a second, with up to a quarter added. A longer delay is the service's.
   const ownBackoff = 625 * 2 ** (attempt - 1);
   return withRetryAfter(error, delay > ownBackoff ? delay / 1000 : undefined);
 }

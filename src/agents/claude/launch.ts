@@ -12,7 +12,10 @@ const GATE = { hookCallbackIds: ['gate'], timeout: Math.floor(LONGEST_TIMEOUT_MS
 const BACKGROUND_NOTE =
   'Your turn lasts until your background commands have ended. Stop those that you no longer need, such as servers, before your final message.';
 
-/** In print mode 2.1.353 runs a project's hooks and MCP servers unasked, so only the user's settings are loaded. */
+/**
+ * The arguments for the two-way protocol. In print mode Claude Code 2.1.353 runs a project's hooks and MCP servers
+ * unasked, so only the user's settings are loaded.
+ */
 const TWO_WAY = [
   '--print',
   '--verbose',
@@ -31,21 +34,24 @@ export const PROBE_ARGS = [
 export const CONVERSATION_ENV = {
   CLAUDE_CODE_EMIT_SESSION_STATE_EVENTS: '1',
   CLAUDE_CODE_NO_MODEL_FALLBACK: '1',
-  // A refusal to start then comes as a result that names its reason, and not as words on standard error alone.
+  // This variable makes a refusal to start come as a result with a reason, and not only as text on standard error.
   CLAUDE_CODE_STARTUP_FAILURE_RESULTS: '1',
-  // 2.1.353 gives its newest models no to-do tool without this.
+  // Without this variable, Claude Code 2.1.353 gives its newest models no to-do tool.
   CLAUDE_CODE_ENABLE_TODO_TOOLS: '1',
-  // The project's CLAUDE.md is switched off with its settings. This, with `cwd` as an added folder, brings it back.
+  // The project's CLAUDE.md is switched off with its settings. This variable, with `cwd` as an added folder, brings it
+  // back.
   CLAUDE_CODE_ADDITIONAL_DIRECTORIES_CLAUDE_MD: '1',
 };
 
 function permissionArgs({ permission }: Settings): string[] {
   if (permission === 'danger') return ['--dangerously-skip-permissions'];
-  // A skill's inline shell is no tool call, so the gate would not see it.
+  // A skill's inline shell is switched off: it is no tool call, so the approval hook would not see it.
   return ['--permission-mode=default', `--settings=${JSON.stringify({ disableSkillShellExecution: true })}`];
 }
 
-/** `--allowed-tools` is never used: it would grant a permission, and hide nothing. */
+/**
+ * The arguments that choose the tools. `--allowed-tools` is never used: it would grant a permission, and hide nothing.
+ */
 function toolArgs({ permission, stateDir, options = {} }: Settings): string[] {
   const { allowedTools, mcpServers } = options;
   const readOnly = permission === 'read_only';
@@ -60,7 +66,7 @@ function toolArgs({ permission, stateDir, options = {} }: Settings): string[] {
   ];
 }
 
-/** Values are joined to their flags, so that none can be taken for a flag. */
+/** The arguments of a conversation. Values are joined to their flags, so that no value can be taken for a flag. */
 export function conversationArgs(settings: Settings): string[] {
   const { cwd, model, session, extraDirs, options = {} } = settings;
   return [
@@ -87,7 +93,7 @@ export function initializeRequest({ permission, instructions, options = {} }: Se
     subtype: 'initialize',
     systemPrompt: options.systemPrompt === undefined ? undefined : [options.systemPrompt],
     appendSystemPrompt: `${instructions}\n\n${BACKGROUND_NOTE}`.trimStart(),
-    // With a snapshot, a resumed session keeps its first system prompt and ignores this one.
+    // With a snapshot, a resumed session would keep its first system prompt and ignore the new one.
     systemPromptSnapshot: false,
     sdkMcpServers: [ASK_SERVER],
     sdkMcpServerConfigs: { [ASK_SERVER]: { timeout: LONGEST_TIMEOUT_MS, disableAutoBackground: true } },

@@ -4,7 +4,7 @@ import { hopelessRetry } from './failure.ts';
 import { readMessage } from './protocol.ts';
 import { createTranslator } from './translate.ts';
 
-/** Both forms of `--output-format stream-json`, with and without a two-way input. */
+/** Reads a saved log of Claude Code's `--output-format stream-json`, with or without a two-way input. */
 export const readClaudeLog: LogReader = (lines, emit, cwd) => {
   let folder = cwd;
   let outcome: Outcome | undefined;

@@ -1,4 +1,4 @@
-// Claude Code takes any option in silence, so what became of each is asked afterwards.
+// Claude Code accepts any option without complaint, so the driver asks afterwards which options took effect.
 
 import { join } from 'node:path';
 import * as z from 'zod';
@@ -17,7 +17,9 @@ const serverStatus = z.object({
 
 export const serversFile = (stateDir: string) => join(stateDir, 'claude-mcp.json');
 
-/** Without `alwaysLoad` the model sees a server's tools only after searching for them. */
+/**
+ * The MCP config for Claude Code. Without `alwaysLoad` the model sees a server's tools only after searching for them.
+ */
 export function serversConfig(servers: NonNullable<AgentOptions['mcpServers']>): string {
   const entries = Object.entries(servers).map(([name, server]) => [
     name,
@@ -26,15 +28,18 @@ export function serversConfig(servers: NonNullable<AgentOptions['mcpServers']>):
   return JSON.stringify({ mcpServers: Object.fromEntries(entries) });
 }
 
-/** The name of a server stands for all its tools, as in Claude Code's own rules. */
+/** Whether `name` covers `tool`. The name of a server stands for all its tools, as in Claude Code's own rules. */
 const covers = (name: string, tool: string) => tool === name || tool.startsWith(`${name.replace(/__\*$/, '')}__`);
 
-/** `--tools` does not reach the tools of MCP servers. */
+/** Whether `allowedTools` leaves out an MCP tool. Claude Code's `--tools` does not reach the tools of MCP servers. */
 export function isWithheld(tool: string, { allowedTools }: AgentOptions = {}): boolean {
   return isMcpTool(tool) && tool !== ASK_USER && allowedTools?.some((name) => covers(name, tool)) === false;
 }
 
-/** Hides the tools of those servers that have connected by now. The gate refuses any that come later. */
+/**
+ * Hides the withheld tools of the MCP servers that have connected by now. The approval hook refuses any that come
+ * later.
+ */
 export async function hideWithheld(request: Request, options: AgentOptions = {}): Promise<void> {
   if (!options.allowedTools) return;
   const servers = serverStatus.safeParse(await request({ subtype: 'mcp_status' })).data?.mcpServers ?? [];
@@ -44,7 +49,10 @@ export async function hideWithheld(request: Request, options: AgentOptions = {})
   if (deny.length) await request({ subtype: 'apply_flag_settings', settings: { permissions: { deny } } });
 }
 
-/** In print mode 2.1.353 skips a settings file that has a fault, with its deny rules and hooks, and says nothing. */
+/**
+ * Warns of settings that did not take effect. In print mode Claude Code 2.1.353 silently skips a settings file that has
+ * a fault, with its deny rules and hooks.
+ */
 export function settingsWarnings(reply: unknown, { effort }: AgentOptions = {}): string[] {
   const { applied, errors = [] } = settingsReply.safeParse(reply).data ?? {};
   const faults = errors.map(
@@ -56,10 +64,10 @@ export function settingsWarnings(reply: unknown, { effort }: AgentOptions = {}):
   return [...faults, `Claude Code runs ${applied.model} with ${used}, not ${effort}.`];
 }
 
-/** What the opening of a turn shows to be other than was asked for. */
+/** Warns where the tools and servers in a turn's `init` message differ from those that were asked for. */
 export function toolWarnings({ tools, mcp_servers }: SystemMessage<'init'>, options: AgentOptions = {}): string[] {
   const { allowedTools = [], disallowedTools = [], mcpServers = {} } = options;
-  // 2.1.353 lists Agent under its former name.
+  // Claude Code 2.1.353 lists the Agent tool under its former name, Task.
   const listed = tools.includes('Task') ? [...tools, 'Agent'] : tools;
   const absent = allowedTools.filter(
     (name) =>

@@ -28,7 +28,10 @@ function authOf(account: Initialized['account']): Omit<Probe, 'models'> {
   return source ? { auth: 'ok', auth_source: source === 'claude.ai' ? 'subscription' : source } : { auth: 'missing' };
 }
 
-/** The entry named `default` is Anthropic's choice. The model in use differs where the user has set one. */
+/**
+ * Lists the models and marks the one in use. The entry named `default` is Anthropic's choice, which the user may
+ * override.
+ */
 function modelsOf(listed: Initialized['models'], inUse: string | undefined): ModelInfo[] {
   const chosen = listed.find(({ value, resolvedModel }) => [value, resolvedModel].includes(inUse ?? 'default'));
   const models = listed.map((model) => ({

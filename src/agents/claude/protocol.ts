@@ -3,7 +3,7 @@ import { rpcMessage } from '../worker-server.ts';
 
 const fields = z.record(z.string(), z.unknown());
 
-/** A list without the items that this driver has no use for. */
+/** A schema for a list, which drops the items that do not fit `item`. */
 const known = <Item>(item: z.ZodType<Item>) =>
   z.array(z.unknown()).transform((items) => items.flatMap((value) => item.safeParse(value).data ?? []));
 

@@ -59,7 +59,7 @@ export function createResponder(host: Host) {
 
   async function permit(use: ToolUse, reason: string | undefined, signal: AbortSignal): Promise<object> {
     if (use.name === QUESTION_TOOL) return relayQuestions(use, signal);
-    // Every permission may read, outside the workspace too, unless a rule or a hook of the user's wants a say.
+    // Every permission level may read, outside the workspace too, unless a rule or a hook of the user's asks first.
     if (isHarmless(use) && reason !== 'rule' && reason !== 'hook') return allow(use.input);
     const decision = await host.approve(actionOf(use, cwd), signal);
     return decision.allow ? allow(use.input) : deny(decision.reason);

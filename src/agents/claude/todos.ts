@@ -9,7 +9,10 @@ const listed = z.object({ tasks: z.array(task) });
 const updated = z.object({ taskId: z.string(), subject: z.string().optional(), status: z.string().optional() });
 const written = z.object({ todos: z.array(z.object({ content: z.string(), status: z.string() })) });
 
-/** Follows Claude Code's to-do list. The function takes each call that succeeded, and gives the progress if it moved. */
+/**
+ * Follows Claude Code's to-do list. The returned function takes each successful tool call, and gives the plan's
+ * progress if that changed.
+ */
 export function createTodoList(): (use: ToolUse, output: unknown) => PlanProgress | undefined {
   let tasks: z.infer<typeof task>[] = [];
 

@@ -10,13 +10,13 @@ export interface ToolUse {
 
 export const ASK_USER = mcpToolName(ASK_SERVER, askUserTool.name);
 export const QUESTION_TOOL = 'AskUserQuestion';
-/** Opens what the model is told of a refusal by `approve`, and tells it from one by a hook of the user's. */
+/** The prefix of a refusal by `approve`, as the model reads it. It tells such a refusal from one by a user's hook. */
 export const REFUSAL = 'Not approved for this task: ';
 
 const TODO_TOOLS = ['TodoWrite', 'TaskCreate', 'TaskUpdate', 'TaskGet', 'TaskList'];
 export const READ_ONLY_TOOLS = ['Read', 'Glob', 'Grep', QUESTION_TOOL, ...TODO_TOOLS];
 
-/** These would change the permission mode, or start a turn after the task has ended. */
+/** Tools that are never offered: they would change the permission mode, or start a turn after the task has ended. */
 export const WITHHELD_TOOLS = ['EnterPlanMode', 'ExitPlanMode', 'CronCreate', 'ScheduleWakeup'];
 
 const HARMLESS = new Set([
@@ -33,7 +33,10 @@ const SUBAGENTS = new Set(['Agent', 'Task']);
 const SHELLS = new Set(['Bash', 'PowerShell', 'Monitor']);
 const EDITORS = new Set(['Write', 'Edit', 'MultiEdit', 'NotebookEdit']);
 
-/** Those of 2.1.353. It lists no tool that is withheld, so it cannot be asked whether it had one. */
+/**
+ * The built-in tools of Claude Code 2.1.353. It does not list a withheld tool, so it cannot be asked whether it has
+ * one.
+ */
 export const OWN_TOOLS = [
   ...HARMLESS,
   ...SUBAGENTS,

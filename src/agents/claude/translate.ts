@@ -77,7 +77,7 @@ export function createTranslator(emit: (event: AgentEvent) => void, cwd: () => s
   function onStreamEvent(message: MessageOf<'stream_event'>) {
     const usage = meter.streamed(message);
     if (usage) emit({ type: 'usage', ...usage });
-    // Claude Code has the model go on in a new message.
+    // After `max_tokens`, Claude Code has the model go on in a new message.
     if (message.event.type === 'message_delta' && message.event.delta?.stop_reason === 'max_tokens') {
       warn("A reply was cut at the model's limit, so the result may hold only what followed.");
     }

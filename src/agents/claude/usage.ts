@@ -2,8 +2,8 @@ import type { Usage } from '../../core/task.ts';
 import type { MessageOf, ModelUsage, RequestUsage } from './protocol.ts';
 
 /**
- * Counts each token once. A request's tokens are told when it ends. A result adds the cost, and the tokens that were
- * not streamed: those of subagents, of compaction and of a request that was cut short.
+ * Counts each token once. A request's tokens are reported when the request ends. A result adds the cost, and the tokens
+ * that were not streamed: those of subagents, of compaction and of a request that was cut short.
  */
 export function createUsageMeter() {
   let started: RequestUsage = {};
@@ -23,12 +23,15 @@ export function createUsageMeter() {
       return { input_tokens: input, output_tokens: output, cached_input_tokens: cached, cost_usd: null };
     },
 
-    /** `total_cost_usd` is no use here: it runs on over turns and resumes, from whatever the transcript last saved. */
+    /**
+     * The usage that a result adds. `total_cost_usd` is not used: it runs on over turns and resumes, from whatever the
+     * transcript last saved.
+     */
     settled(result: MessageOf<'result'>): Usage | undefined {
       const models = Object.values(result.model_usage_since_last_result);
       const sum = (count: (model: ModelUsage) => number) => models.reduce((total, model) => total + count(model), 0);
       const input = sum((model) => model.inputTokens + model.cacheCreationInputTokens + model.cacheReadInputTokens);
-      // For a model with no known price, 2.1.353 guesses with the default model's.
+      // For a model with no known price, Claude Code 2.1.353 guesses with the default model's price.
       const priced = models.every(({ costUSD, costBasis }) => costUSD !== undefined && costBasis !== 'unknown');
       const rest = {
         input_tokens: Math.max(0, input - told.input),

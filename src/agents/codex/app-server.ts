@@ -25,7 +25,9 @@ export interface Call {
 
 export interface Listener {
   notified(call: Call): void;
-  /** Resolves with the reply, or with nothing for a request that it does not know. `signal` tells of a withdrawal. */
+  /**
+   * Answers a request from Codex, or resolves with nothing for an unknown one. `signal` aborts when it is withdrawn.
+   */
   requested(call: Call, signal: AbortSignal): Promise<object | undefined>;
 }
 
@@ -33,7 +35,7 @@ export interface AppServer {
   /** Resolves when the program has ended, with the error for whatever was still under way. */
   ended: Promise<DispatchError>;
   request<Schema extends z.ZodType>(method: string, params: object, result: Schema): Promise<z.output<Schema>>;
-  /** A request whose result is of no interest. */
+  /** Sends a request and ignores its result. */
   call(method: string, params: object): Promise<void>;
   /** Gives up on every request of Codex's that is not answered yet. */
   withdrawRequests(): void;
@@ -108,7 +110,7 @@ export function startAppServer(setup: Omit<ProcessSetup, 'args' | 'onMessage'>, 
   };
 }
 
-/** The handshake. Dynamic tools and permission profiles are part of the experimental API. */
+/** Performs the handshake. It opts in to the experimental API, which holds dynamic tools and permission profiles. */
 export function initialize(server: AppServer): Promise<{ codexHome?: string }> {
   return server.request(
     'initialize',

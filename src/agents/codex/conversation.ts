@@ -10,7 +10,7 @@ import { followRollout } from './rollout.ts';
 import { openThread } from './thread.ts';
 import { createTranslator } from './translate.ts';
 
-/** A new thread's rollout, and its folder, do not exist yet and so cannot be watched. */
+/** How often the rollout is read. A new thread's rollout and its folder do not exist yet, so they cannot be watched. */
 const ROLLOUT_POLL_MS = 200;
 
 const interrupted = () => new DispatchError('invalid_state', 'The turn was interrupted.', 'Resume to continue.');
@@ -32,7 +32,8 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
       notified(call) {
         const parsed = notification.safeParse(call).data;
         if (!parsed) return;
-        // Codex sends this once a request's tools are done, so a refused call is reported before what follows it.
+        // Codex sends its usage once a request's tools are done. Reading the rollout then reports a refused call before
+        // what follows it.
         if (parsed.method === 'thread/tokenUsage/updated') readRollout();
         emitAll(translator.notification(parsed));
         exchange?.observe(parsed);

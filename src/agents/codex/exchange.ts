@@ -29,7 +29,7 @@ export class Exchange {
   private readonly stopping = new AbortController();
   /** Messages that Codex has accepted and not yet put in the history, by the id that we gave them. */
   private readonly unrecorded = new Map<string, string>();
-  /** The history ends in a steered message to which the model has not replied. */
+  /** True while the history ends in a steered message to which the model has not replied. */
   private unanswered = false;
   private readonly steering = new Set<Promise<boolean>>();
   private questions: Promise<void> = Promise.resolve();
@@ -76,11 +76,11 @@ export class Exchange {
     this.failure ??= reason;
     this.stopping.abort();
     const turnId = await this.turn;
-    // Codex refuses this if the turn has just ended by itself.
+    // Codex refuses the interrupt if the turn has just ended by itself.
     if (turnId) await this.server.call('turn/interrupt', { threadId: this.threadId, turnId }).catch(() => {});
   }
 
-  /** Tells of the end of the process. */
+  /** Ends the exchange with `reason`, because Codex's process has ended. */
   abandon(reason: DispatchError): void {
     this.failure ??= reason;
     this.stopping.abort();
@@ -105,7 +105,7 @@ export class Exchange {
       if (item.clientId && this.unrecorded.delete(item.clientId)) this.unanswered = true;
       return;
     }
-    // A command from an earlier request can complete at any time.
+    // Only an item's start shows that the model responded: an earlier request's command can complete at any time.
     if (!completed) this.modelResponded();
     if (item.type !== 'agentMessage' || !completed) return;
     if (!item.questions?.length) this.text = item.text || this.text;
@@ -164,7 +164,10 @@ export class Exchange {
     }
   }
 
-  /** `request_user_input_async`, the question tool of code-mode models, expects its answer as a user's message. */
+  /**
+   * Asks a question of `request_user_input_async`, the tool of code-mode models, which expects its answer as a user's
+   * message.
+   */
   private async relay(question: QuestionRequest): Promise<void> {
     const { signal } = this.stopping;
     if (signal.aborted) return;
@@ -181,7 +184,10 @@ export class Exchange {
     return texts;
   }
 
-  /** An interrupt leaves the shell command running, and drops the messages that were waiting for it (0.177.3). */
+  /**
+   * Cleans up after an interrupt, which in Codex 0.177.3 leaves the shell command running, and drops the messages that
+   * were waiting for it.
+   */
   private async tidyUp(): Promise<void> {
     const { server, threadId } = this;
     for (const text of this.takeUndelivered()) await addToHistory(server, threadId, 'user', text);

@@ -28,7 +28,10 @@ const STATUSES: Record<string, number> = {
   policyCapacityUnavailable: 503,
 };
 const UNREACHABLE = 503;
-/** A policy of the provider's or of the user's stopped the turn, and would stop the same request again. */
+/**
+ * The failures in which a policy of the provider's or the user's stopped the turn, and would stop the same request
+ * again.
+ */
 const REFUSALS: ReadonlySet<unknown> = new Set([
   'cyberPolicy',
   'bioPolicy',
@@ -65,7 +68,7 @@ export function classifyTurnError(error: TurnError): DispatchError {
 export function refusalError(method: string, reason: string): DispatchError {
   const message = `Codex refused ${method}: ${reason}`;
   if (/exceeds the maximum length/i.test(reason)) {
-    // The text stays in the task's inbox, so it would go with any shorter message too.
+    // The oversized text stays in the task's inbox, so Codex would be sent it with any shorter message too.
     const hint = 'Resume with another agent. Or put the bulk of the text in a file, and name that in a new task.';
     return new DispatchError('limit_exceeded', message, hint);
   }

@@ -7,7 +7,7 @@ import { createTranslator } from './translate.ts';
 
 const reply = z.object({ result: threadReply.optional(), error: z.object({ message: z.string() }).optional() });
 
-/** `codex app-server` and `codex exec --json`. */
+/** Reads a saved log of `codex app-server` or `codex exec --json`. */
 export const readCodexLog: LogReader = (lines, emit, cwd) => {
   const translator = createTranslator({ cwd, confined: true });
   let threadId: string | undefined;

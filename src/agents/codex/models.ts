@@ -51,7 +51,10 @@ export async function listModels(server: AppServer, configured: UserConfig['mode
   return unlisted ? [{ id: configured, default: true }, ...models] : models;
 }
 
-/** Codex sends any effort on, and leaves the refusal to the provider. */
+/**
+ * Refuses an effort that the model does not take. Codex would send any effort on, and leave the refusal to the
+ * provider.
+ */
 export function checkEffort({ model, efforts }: ModelLimits, { effort }: AgentOptions = {}): void {
   if (!effort || !efforts || efforts.includes(effort)) return;
   const hint = efforts.length ? `Use another model, or one of: ${efforts.join(', ')}.` : 'Use another model.';

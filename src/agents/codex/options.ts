@@ -3,7 +3,7 @@ import type { ConversationSettings } from '../driver.ts';
 import type { McpServer } from '../mcp-servers.ts';
 import { mcpToolName } from '../mcp-tool-names.ts';
 
-/** The tools that 0.177.3 has a switch for. `apply_patch` has none. */
+/** The tools that Codex 0.177.3 has a switch for. `apply_patch` has none. */
 const SWITCHES = new Map<string, object>([
   ['exec_command', { 'features.shell_tool': false }],
   ['web_search', { web_search: 'disabled' }],
@@ -16,10 +16,10 @@ type Servers = Record<string, object>;
 function serverConfig(server: McpServer, asks: boolean) {
   return {
     ...('url' in server ? { url: server.url, http_headers: server.headers } : server),
-    // Otherwise the first request does not wait for the server, and its failure goes unseen.
+    // Without `required`, the first request does not wait for the server, and the server's failure goes unseen.
     required: true,
     default_tools_approval_mode: asks ? 'prompt' : 'approve',
-    // Otherwise the model is not even told the tools' names.
+    // Without `omit_tools_from`, the model is not even told the tools' names.
     omit_tools_from: ['deferred', 'code_mode'],
   };
 }
@@ -37,7 +37,7 @@ export function optionsConfig(
 ) {
   const servers: Servers = { ...confined };
   for (const [name, server] of Object.entries(options.mcpServers ?? {})) {
-    // Codex would merge the two.
+    // Codex would merge a task's server with the user's server of the same name.
     if (Object.hasOwn(usersServers, name)) {
       const message = `Codex's config.toml already has an MCP server named ${name}.`;
       throw new DispatchError('invalid_input', message, 'Give it another name in mcp_config.');

@@ -7,7 +7,7 @@ import { type UserConfig, userConfig } from './settings.ts';
 const accountReply = z.object({ account: z.object({ type: z.string() }).nullish(), requiresOpenaiAuth: z.boolean() });
 const LOGINS: Record<string, string> = { chatgpt: 'subscription', apiKey: 'stored API key' };
 
-/** Without a `cwd`, Codex leaves the project's own files out. */
+/** Reads the user's own config. The request names no `cwd`, so that Codex leaves the project's files out. */
 export async function readUserConfig(server: AppServer): Promise<UserConfig> {
   return (await server.request('config/read', {}, z.object({ config: userConfig }))).config;
 }

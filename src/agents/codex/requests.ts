@@ -43,7 +43,10 @@ export async function answerRequest(
   const { method, params } = request;
   const { threadId } = params;
 
-  /** A code-mode script gives control back to the model after 30 s (0.177.3), unless an elicitation is open. */
+  /**
+   * Asks the user. A code-mode script gives control back to the model after 30 s (Codex 0.177.3), unless an elicitation
+   * is open.
+   */
   async function ask(question: QuestionRequest): Promise<string> {
     const held = server.call('thread/increment_elicitation', { threadId }).catch(() => {});
     try {
@@ -60,7 +63,7 @@ export async function answerRequest(
 
   async function allows(action: Action): Promise<boolean> {
     const decision = await setup.approve(action, signal);
-    // A reply has no place for the reason.
+    // The reply to an approval has no field for a reason, so the reason goes to the model as a message.
     if (!decision.allow && decision.reason) await tell(`That action was denied: ${decision.reason}`);
     return decision.allow;
   }

@@ -34,7 +34,7 @@ export function followRollout(path: string, onRecord: (record: object) => void):
       try {
         chunk = chunkAt(offset);
       } catch {
-        // The file appears with the thread's first turn.
+        // The rollout does not exist until the thread's first turn.
         return;
       }
       if (!chunk.length) return;

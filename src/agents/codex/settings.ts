@@ -4,7 +4,7 @@ import { askUserTool } from '../ask-user.ts';
 import type { ConversationSettings as Settings } from '../driver.ts';
 import { optionsConfig } from './options.ts';
 
-/** Every setting travels with the thread, on standard input. */
+/** Codex's arguments hold no settings: every setting travels with the thread, on standard input. */
 export const CODEX_ARGS: readonly string[] = ['app-server'];
 
 const table = <Entry extends z.ZodType>(entry: Entry) => z.record(z.string(), entry).nullish();
@@ -59,8 +59,8 @@ function confinement({ user, projectFolders }: Surroundings) {
 function rights({ permission, stateDir, extraDirs }: Settings, surroundings: Surroundings) {
   if (permission === 'danger') return { sandbox: 'danger-full-access', approvalPolicy: 'never', config: {} };
   if (permission === 'read_only') {
-    // In 0.177.3 a command that matches an `allow` rule of the user's leaves the `read-only` sandbox, and can write.
-    // Codex lets no command leave a sandbox that denies some read.
+    // In Codex 0.177.3 a command that matches an `allow` rule of the user's leaves the `read-only` sandbox, and can
+    // write. Codex lets no command leave a sandbox that denies some read, so one folder is denied.
     const filesystem = { ':root': 'read', [unreadableFolder(stateDir)]: 'deny' };
     return {
       permissions: READ_ONLY_PROFILE,
@@ -78,7 +78,10 @@ function rights({ permission, stateDir, extraDirs }: Settings, surroundings: Sur
   };
 }
 
-/** Ours would replace the user's `developer_instructions`. An untrusted project also loses its AGENTS.md. */
+/**
+ * Joins the task's instructions to the user's `developer_instructions`, which they would otherwise replace. It also
+ * points the model to AGENTS.md, which Codex does not load for an untrusted project.
+ */
 export function developerInstructions({ instructions }: Settings, { user, projectFolders }: Surroundings): string {
   return [user.developer_instructions, instructions, projectFolders.length ? READ_AGENTS_MD : '']
     .filter(Boolean)
@@ -98,7 +101,7 @@ function threadSettings(settings: Settings, surroundings: Surroundings) {
       'tools.update_plan.enabled': true,
       'features.default_mode_request_user_input': true,
       suppress_unstable_features_warning: true,
-      // With it, 0.177.3 waits for an endpoint that is down for ever.
+      // With unbounded retries, Codex 0.177.3 waits for ever for an endpoint that is down.
       'features.unbounded_connection_retries': false,
       // A goal makes Codex start turns that nobody sent.
       'features.goals': false,
@@ -111,7 +114,10 @@ function threadSettings(settings: Settings, surroundings: Surroundings) {
   };
 }
 
-/** There is no `cwd`: given one, 0.177.3 marks the project trusted in the user's config.toml. It uses the process's. */
+/**
+ * The parameters of a new thread. They hold no `cwd`: given one, Codex 0.177.3 marks the project trusted in the user's
+ * config.toml. Without one it uses its process's folder.
+ */
 export function startParams(settings: Settings, surroundings: Surroundings) {
   const { name, description, inputSchema } = askUserTool;
   return {
@@ -121,7 +127,10 @@ export function startParams(settings: Settings, surroundings: Surroundings) {
   };
 }
 
-/** Dynamic tools are kept with the thread. So are its folder and its rights, unless they are given again. */
+/**
+ * The parameters that resume a thread. Codex keeps a thread's dynamic tools, and also its folder and its rights unless
+ * they are given again.
+ */
 export function resumeParams(threadId: string, settings: Settings, surroundings: Surroundings) {
   const { cwd } = settings;
   return { ...threadSettings(settings, surroundings), threadId, cwd, runtimeWorkspaceRoots: [cwd], excludeTurns: true };

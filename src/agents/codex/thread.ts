@@ -51,7 +51,7 @@ export async function openThread(server: AppServer, setup: ConversationSetup) {
     mkdir(unreadableFolder(stateDir), { recursive: true }),
   ]);
 
-  // Codex has no such check: it would call the model and retry on the 401.
+  // The login is checked here because Codex does not check it: it would call the model and retry on the 401.
   const { auth, auth_source: variable } = await readAuth(server, program, user);
   if (auth === 'missing') {
     throw variable
@@ -64,7 +64,7 @@ export async function openThread(server: AppServer, setup: ConversationSetup) {
   if (setup.options?.effort) checkEffort(await modelLimits(server, model), setup.options);
   emit({ type: 'session', session_id: thread.id, model });
 
-  // On resume, 0.177.3 keeps the first instructions and shows the model no new ones.
+  // On resume, Codex 0.177.3 keeps the first instructions and shows the model no new ones.
   const instructions = developerInstructions(setup, surroundings);
   const lastGiven = (folder: string) => join(folder, 'codex-instructions.md');
   if (session && instructions && instructions !== (await readText(lastGiven(session.forkFrom ?? stateDir)))) {

@@ -7,7 +7,7 @@ import { mcpToolName } from '../mcp-tool-names.ts';
 import { type Item, type ResponseItem, textOf } from './protocol.ts';
 import { unwrapShell } from './shell.ts';
 
-/** Codex has no field for a refusal. These are the words of the sandbox, on Linux and on macOS. */
+/** Matches the sandbox's words for a refusal, on Linux and on macOS. Codex has no field that marks one. */
 const SANDBOX_REFUSAL = /(?::|\[Errno \d+\]) (?:read-only file system|operation not permitted)/i;
 const POLICY_REFUSAL = /^patch rejected: (?!rejected by user$)|approval policy is never|rejected: .*policy forbids/im;
 const PATCHED_FILE = /^\*\*\* (?:(?:Add|Update|Delete) File|Move to): (.+)$/gm;

@@ -6,9 +6,12 @@ import { createToolEvents, type ToolContext } from './tool-events.ts';
 
 const NO_TOKENS: Tokens = { inputTokens: 0, cachedInputTokens: 0, outputTokens: 0 };
 
-/** Said at every start on a Linux without that program, where Codex's own copy serves as well (0.177.3). */
+/**
+ * Matches a needless warning. Codex 0.177.3 gives it at every start on a Linux without bubblewrap, where its own copy
+ * serves as well.
+ */
 const BUNDLED_SANDBOX = /will use the bundled bubblewrap/;
-/** It advises to trust the project, which changes nothing for a confined worker. */
+/** Matches Codex's advice to trust the project, which would change nothing for a confined worker. */
 const UNTRUSTED_PROJECT = /until the project is trusted/;
 
 function spoken(item: Item): AgentEvent[] {
@@ -28,7 +31,9 @@ export function createTranslator(context: ToolContext & { session?: SessionRef }
   let turnStarted = false;
   const warned = new Set<string>();
 
-  /** Some warnings about the config come once for the process, and again for the thread. */
+  /**
+   * Reports each warning once. Codex gives some warnings about the config for the process, and again for the thread.
+   */
   function warn(message: string): AgentEvent[] {
     const needless = BUNDLED_SANDBOX.test(message) || (context.confined && UNTRUSTED_PROJECT.test(message));
     if (needless || warned.has(message)) return [];
@@ -45,12 +50,16 @@ export function createTranslator(context: ToolContext & { session?: SessionRef }
     totals: counted,
   });
 
-  /** The thread's running total arrives twice, by the rollout and by a notification. Whichever is first counts. */
+  /**
+   * Reports the usage up to a thread's running total. Each total arrives twice, by the rollout and by a notification,
+   * and the first counts.
+   */
   function reach(total: Tokens): AgentEvent[] {
     const before = counted;
     if (total.inputTokens <= before.inputTokens && total.outputTokens <= before.outputTokens) return [];
     counted = total;
-    // A resumed thread opens with its total. With no totals of ours, that was spent before this task took it over.
+    // A resumed thread opens with its total. If the task has no saved totals, that was spent before the task adopted
+    // it.
     if (!turnStarted && !context.session?.totals) return [];
     const added = (key: keyof Tokens) => Math.max(0, total[key] - before[key]);
     return [

@@ -1,7 +1,7 @@
 import type { Driver } from '../driver.ts';
 import { exitError, startProcess } from '../process.ts';
 
-/** Any program: the prompt on standard input, the result on standard output, and exit 0 for success. */
+/** The driver for any program: the prompt on standard input, the result on standard output, and exit 0 for success. */
 export const commandDriver: Driver = {
   keepsSession: false,
 
@@ -21,7 +21,7 @@ export const commandDriver: Driver = {
         throw exitError(program, exit);
       },
       steer: async () => false,
-      // It has no protocol to be asked by. The runner's signals end it.
+      // A plain command has no protocol for an interrupt. The runner's signals end it.
       interrupt: async () => {},
       close: async () => {},
     };

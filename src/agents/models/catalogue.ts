@@ -29,7 +29,10 @@ function readList(path: string): PriceList | undefined {
 
 export const packagedList = (): PriceList | undefined => readList(packagePath('dist', 'prices.json'));
 
-/** `openrouter/qwen/qwen3-coder` is looked up at the provider that it names, then by its last part at its maker. */
+/**
+ * Finds a model's entry. `openrouter/qwen/qwen3-coder` is looked up at the provider that it names, then by its last
+ * part at its maker.
+ */
 function findModel({ providers }: PriceList, id: string) {
   const [first, ...rest] = id.split('/');
   const bare = rest.at(-1) ?? id;
@@ -58,7 +61,10 @@ function costAt({ input, output, cached_input = input }: Prices, usage: Usage): 
   return Number((millionths / 1e6).toFixed(8));
 }
 
-/** Gives each event back, and adds an estimate to usage without a cost. `asked` holds until a session names a model. */
+/**
+ * Returns a function that passes events on, and adds an estimate to usage without a cost. The model is `asked` until a
+ * session names one.
+ */
 export function costEstimator(home: string, asked?: string): (event: AgentEvent) => AgentEvent {
   let model = asked;
   return (event) => {

@@ -9,10 +9,10 @@ const wordsOf = (name: string) =>
 /** The numbers in an id, which order the versions of one model. */
 const versionOf = (id: string) => (id.match(/\d+/g) ?? []).join('.');
 
-/** Claude Code marks a variant of a model as in claude-sonnet-4-6[1m]. */
+/** Strips the suffix with which Claude Code marks a variant of a model, as in claude-sonnet-4-6[1m]. */
 export const withoutVariant = (id: string): string => id.replace(/\[[^[\]]*\]$/, '');
 
-/** Whether an entry of an agent's list is that model, or an alias of it. */
+/** Whether an entry of an agent's list is `model`, or an alias of it. */
 export const standsFor = ({ id, resolved }: ModelInfo, model: string): boolean =>
   id === model || (resolved !== undefined && [resolved, withoutVariant(resolved)].includes(model));
 
@@ -28,7 +28,7 @@ export function resolveModel(name: string, models: readonly ModelInfo[]): string
   const same = byDefault.find(({ id, name: shown }) =>
     [id, id.slice(id.indexOf('/') + 1), shown].some((known) => known?.toLowerCase() === wanted),
   );
-  // A name with a number means one model. If the list lacks it, it must not turn into a neighbour.
+  // A name with a number means one model. If the list lacks that model, no similar one is chosen instead.
   if (same || /\d/.test(name)) return same?.id;
   const words = wordsOf(name);
   return byDefault

@@ -5,7 +5,7 @@ import * as z from 'zod';
 const prices = z.object({ input: z.number(), output: z.number(), cached_input: z.number().optional() });
 export type Prices = z.infer<typeof prices>;
 
-/** Each `match` is a regular expression for `matches`. */
+/** The price list as it is stored. Each `match` is a regular expression for `matches`. */
 export const priceList = z.object({
   credit: z.string(),
   /** Where a newer list is published. */
@@ -13,13 +13,13 @@ export const priceList = z.object({
   providers: z.array(
     z.object({
       id: z.string(),
-      /** The names of the models that this provider makes. */
+      /** Matches the names of the models that this provider makes. */
       match: z.string().optional(),
       models: z.array(
         z.object({
           match: z.string(),
           context_window: z.number().optional(),
-          /** The last whose day has come holds. */
+          /** The model's prices over time. The last entry whose `from` date has come applies. */
           prices: z.array(prices.extend({ from: z.string().optional() })),
         }),
       ),
@@ -32,7 +32,7 @@ export const matches = (pattern: string, name: string): boolean => new RegExp(`^
 
 const literal = z.string().transform((text) => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'));
 
-/** A rule becomes a lookahead at the start of the name, so that rules can be joined. */
+/** Turns a matching rule into a lookahead at the start of the name, so that rules can be joined. */
 const rule: z.ZodType<string> = z.lazy(() =>
   z.union([
     z.object({ equals: literal }).transform(({ equals }) => `(?=${equals}$)`),
@@ -53,7 +53,9 @@ function compiles(source: string): boolean {
   }
 }
 
-/** A tier depends on the size of one request, which an agent's sums do not show, so the base price is kept. */
+/**
+ * A price, or the base of a tiered one. A tier depends on the size of one request, which an agent's sums do not show.
+ */
 const rate = z.union([z.number().min(0), z.object({ base: z.number().min(0) }).transform(({ base }) => base)]);
 const rates = z.object({ input_mtok: rate, output_mtok: rate, cache_read_mtok: rate }).partial();
 const period = z.object({ constraint: z.object({ start_date: z.string().optional() }).optional(), prices: rates });
@@ -73,7 +75,7 @@ const published = z.array(
   }),
 );
 
-/** Kept beside the makers of models, since agents put these before a model's name. */
+/** The resellers that are kept beside the makers of models, since agents put a reseller before a model's name. */
 const RESELLERS = ['github-copilot', 'openrouter'];
 
 function pricesOf({ constraint, prices: { input_mtok: input, output_mtok: output, cache_read_mtok } }: Period) {
@@ -81,7 +83,7 @@ function pricesOf({ constraint, prices: { input_mtok: input, output_mtok: output
   return [{ from: constraint?.start_date, input, output, cached_input: cache_read_mtok }];
 }
 
-/** Nothing where the data is not such a list, or prices no model. */
+/** Reduces the providers of genai-prices. Returns nothing if the data is not such a list, or prices no model. */
 export function reduceProviders(data: unknown): PriceList['providers'] | undefined {
   const providers = (published.safeParse(data).data ?? [])
     .filter(({ id, model_match }) => model_match || RESELLERS.includes(id))

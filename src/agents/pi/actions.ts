@@ -5,7 +5,7 @@ import * as z from 'zod';
 import { realTarget, resolveUserPath } from '../../system/paths.ts';
 import type { Action, ConversationSettings } from '../driver.ts';
 
-/** What pi resolves paths against. `cwd` has no links in it. */
+/** The folders against which pi resolves a path. `cwd` has no links in it. */
 export interface Place {
   cwd: string;
   home: string;
@@ -40,7 +40,7 @@ export function actionOf(name: string, input: unknown, place: Place): Action {
   return { kind: 'tool', name, input: JSON.stringify(input ?? {}) };
 }
 
-/** The command, the paths or the arguments, as one text. */
+/** An action's command, paths or arguments, as one text. */
 export function subjectOf(action: Action): string {
   if (action.kind === 'command') return action.command;
   return action.kind === 'edit' ? action.paths.join(' ') : action.input;

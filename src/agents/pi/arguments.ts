@@ -6,10 +6,10 @@ import { serverConfigs, toolArguments } from './options.ts';
 import type { ExtensionSettings } from './protocol.ts';
 import { SETTINGS_FLAG } from './wire.ts';
 
-/** pi leaves these off, and searches through the shell, where each search would be an approval. */
+/** The search tools, which pi leaves off. It would search through the shell, where each search needs an approval. */
 const SEARCH_TOOLS = ['grep', 'find', 'ls'];
 
-/** A session file to go on with: in place, or in a copy. */
+/** A session file to continue, either itself or in a copy. */
 export interface SessionSource {
   file: string;
   copy: boolean;
@@ -59,7 +59,10 @@ export function extensionSettings({ permission, instructions, options = {} }: Co
   };
 }
 
-/** pi 1.10.0 has no switch against commands, skills and templates, but looks for them only at a leading slash. */
+/**
+ * Keeps a prompt from running as a command, a skill or a template. pi 1.10.0 has no switch against those, but looks for
+ * them only at a leading slash.
+ */
 export function asPlainText(text: string): string {
   return text.startsWith('/') ? ` ${text}` : text;
 }

@@ -17,7 +17,7 @@ interface Turn {
   steering: Steering;
   /** Ends the wait for the turn; with an error when pi has gone. */
   settle(error?: DispatchError): void;
-  /** Whether pi has begun the run. Until then it ignores `abort` (1.10.0). */
+  /** Resolves with whether pi has begun the run. Until the run begins, pi 1.10.0 ignores `abort`. */
   started: Promise<boolean>;
   stopping?: boolean;
   /** The failure for which the driver cut pi's retries short. */
@@ -26,7 +26,7 @@ interface Turn {
 
 const THINKING_SUFFIX = /:(?:off|minimal|low|medium|high|xhigh|max)$/;
 
-/** Names the session, and whatever pi has set up otherwise than it was asked to. */
+/** Reports the session, and warns of each setting that pi applied differently from how it was asked. */
 function announce(setup: ConversationSetup, greeting: Greeting): void {
   const { sessionId, model, savedModel, tools } = greeting;
   if (setup.session && !setup.model && savedModel && savedModel !== model?.id) {
@@ -80,7 +80,7 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
     }
   }
 
-  /** A rate limit gets one retry, if that can succeed. pi's own switch for retries edits the user's settings. */
+  /** Gives a rate limit one retry, if that can succeed. pi's own switch for retries would edit the user's settings. */
   function limitRetries({ attempt, delayMs }: RecordOf<'auto_retry_start'>): void {
     const failure = translator.failure();
     if (!turn || failure?.code !== 'rate_limit') return;
@@ -89,9 +89,9 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
     void interrupt();
   }
 
-  /** The abort goes first: pi would take a cancelled dialog as an answer, and call the model again. */
+  /** Aborts the run before its dialogs: pi would take a cancelled dialog as an answer, and call the model again. */
   function abort(): Promise<unknown> {
-    // If pi has gone, the turn fails with the reason.
+    // A failed abort is ignored: if pi has gone, the turn fails with the reason.
     const aborted = rpc.call('abort').catch(() => {});
     dialogs.withdraw();
     return aborted;
@@ -138,7 +138,7 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
     void rpc.close();
     throw error;
   } finally {
-    // It may hold secrets, and has been read by now.
+    // The extension's settings file may hold secrets, and pi has read it by now.
     rmSync(settingsFile(stateDir), { force: true });
   }
 

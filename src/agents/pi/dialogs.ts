@@ -7,7 +7,7 @@ import { ALLOW, READ_ONLY_REFUSAL } from './wire.ts';
 type Dialog = RecordOf<'extension_ui_request'>;
 type Answer = { value: string } | { confirmed: boolean } | { cancelled: true };
 
-/** The other methods only display something. */
+/** The dialog methods that wait for an answer. The other methods only display something. */
 const AWAITS_ANSWER = new Set(['input', 'editor', 'select', 'confirm']);
 
 interface Dialogs {
@@ -34,7 +34,7 @@ export function createDialogs(
     return { value: decision.allow ? ALLOW : `Denied: ${decision.reason}` };
   }
 
-  /** A dialog of one of the user's extensions, which is how pi's users come by a question tool. */
+  /** Answers a dialog of one of the user's extensions, which is how pi's users come by a question tool. */
   async function answerOther(dialog: Dialog, signal: AbortSignal): Promise<Answer> {
     const text = [dialog.title, dialog.message, dialog.prefill].filter(Boolean).join('\n');
     const choices = dialog.method === 'confirm' ? ['yes', 'no'] : dialog.options;

@@ -4,7 +4,10 @@ import { openConversation } from './conversation.ts';
 import { probe } from './probe.ts';
 import { findSession } from './sessions.ts';
 
-/** pi in `--mode rpc`. It has no sandbox, so `approve` alone decides what the workspace is, extra folders included. */
+/**
+ * The driver for pi in `--mode rpc`. pi has no sandbox, so `approve` alone decides what the workspace is, extra folders
+ * included.
+ */
 export const piDriver: Driver = {
   keepsSession: true,
   launch: (settings) => ({ args: conversationArguments(settings, findSession(settings)) }),

@@ -1,5 +1,6 @@
-// Runs inside pi's process, which has neither approvals nor a question tool. It decides nothing: it carries each
-// request to the driver as a dialog. The interfaces name only the part of pi's extension API (1.10.0) that it uses.
+// This extension runs inside pi's process, which has neither approvals nor a question tool. It decides nothing: it
+// carries each request to the driver as a dialog. The interfaces name only the part of pi's extension API (1.10.0) that
+// it uses.
 import { readFileSync } from 'node:fs';
 import type { ExtensionReport, ExtensionRequest, ExtensionSettings } from './protocol.ts';
 import { ALLOW, CHANNEL, SETTINGS_FLAG } from './wire.ts';
@@ -72,7 +73,7 @@ function questionTool(declaration: ExtensionSettings['askUser']): Tool {
   return {
     ...declaration,
     label: declaration.name,
-    // A codemode script has a time limit, so it may not call this tool.
+    // A codemode script has a time limit, so only the model itself may call the question tool.
     exposure: 'model-only',
     async execute(id, input, _signal, _onUpdate, context) {
       const text = await request(context, { kind: 'question', id, input });
@@ -91,7 +92,7 @@ export default function dispatchExtension(pi: Pi): void {
     if (typeof file === 'string') {
       const given: ExtensionSettings = JSON.parse(readFileSync(file, 'utf8'));
       settings = given;
-      // Registered while loading, the tool would stop pi 1.10.0 for a user whose own extension has one of this name.
+      // The tool is registered late. While loading, it would stop pi 1.10.0 if a user's extension had one of its name.
       pi.registerTool(questionTool(given.askUser));
       for (const [name, config] of given.mcpServers) pi.registerMcpServer(name, config);
       pi.setActiveTools([...new Set([...pi.getActiveTools(), ...given.addedTools, given.askUser.name])]);

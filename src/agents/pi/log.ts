@@ -5,7 +5,7 @@ import type { LogReader, Outcome } from '../log-reader.ts';
 import { parseRecord, replies } from './protocol.ts';
 import { createTranslator } from './translate.ts';
 
-/** `--mode rpc` and `--mode json`. */
+/** Reads a saved log of pi's `--mode rpc` or `--mode json`. */
 export const readPiLog: LogReader = (lines, emit, cwd) => {
   const place = { cwd, home: homedir() };
   const translator = createTranslator(place);
@@ -21,7 +21,7 @@ export const readPiLog: LogReader = (lines, emit, cwd) => {
       if (state) emit({ type: 'session', session_id: state.sessionId, model: state.model?.id });
       if (record.error) outcome ??= { error: classifyFailure(record.error) };
     } else if (record.type === 'agent_settled') {
-      // A turn that was stopped between retries ends as interrupted, which says less.
+      // A turn that was stopped between retries ends as interrupted, which says less than the request's failure.
       const failure = translator.failure();
       const end = translator.endTurn();
       outcome = end instanceof DispatchError ? { error: failure ?? end } : end;

@@ -11,7 +11,9 @@ import type { AgentOptions, Image } from '../driver.ts';
 import { isMcpTool } from '../mcp-tool-names.ts';
 import type { Greeting } from './protocol.ts';
 
-/** Those of 1.10.0. It forgets an excluded tool altogether, so it cannot be asked whether it had one. */
+/**
+ * The built-in tools of pi 1.10.0. pi forgets an excluded tool altogether, so it cannot be asked whether it has one.
+ */
 const OWN_TOOLS = ['read', 'bash', 'powershell', 'edit', 'write', 'grep', 'find', 'ls', 'codemode', 'tool_search'];
 
 const usersServers = z.object({ mcpServers: z.record(z.string(), z.unknown()) });
@@ -26,11 +28,13 @@ export function toolArguments({ allowedTools, disallowedTools = [] }: AgentOptio
   ];
 }
 
-/** pi would run a value that starts with `!`, and take any `$` for a variable. Ours are filled in by now. */
+/**
+ * Escapes values that are already filled in. pi would run one that starts with `!`, and take any `$` for a variable.
+ */
 const escaped = (values: Record<string, string>) =>
   Object.fromEntries(Object.entries(values).map(([name, value]) => [name, value.replace(/^!|\$/g, '$$$&')]));
 
-/** With any exposure but `direct`, the model has to search for a server's tools. */
+/** The MCP servers in pi's format. With any exposure but `direct`, the model has to search for a server's tools. */
 export function serverConfigs({ mcpServers = {} }: AgentOptions): [name: string, config: object][] {
   return Object.entries(mcpServers).map(([name, server]) => {
     const values = 'url' in server ? { headers: escaped(server.headers) } : { env: escaped(server.env) };
@@ -38,7 +42,7 @@ export function serverConfigs({ mcpServers = {} }: AgentOptions): [name: string,
   });
 }
 
-/** pi would use the user's server of the same name instead. */
+/** Refuses an MCP server that has the name of one of the user's, since pi would use the user's instead. */
 export function checkServerNames({ mcpServers }: AgentOptions, agentFolder: string): void {
   if (!mcpServers) return;
   const file = join(agentFolder, 'mcp.json');
@@ -49,7 +53,7 @@ export function checkServerNames({ mcpServers }: AgentOptions, agentFolder: stri
   throw new DispatchError('invalid_input', message, 'Give it another name in mcp_config.');
 }
 
-/** pi bends an effort to what the model has, and passes over a tool's name that it does not know. */
+/** Warns of options that did not take effect. pi silently adjusts an effort to the model, and skips an unknown tool. */
 export function optionWarnings(options: AgentOptions, { model, thinkingLevel, tools }: Greeting): string[] {
   const { effort, allowedTools = [], disallowedTools = [] } = options;
   const isPlain = (name: string) => !isMcpTool(name) && !name.includes('*');
@@ -64,7 +68,9 @@ export function optionWarnings(options: AgentOptions, { model, thinkingLevel, to
   ];
 }
 
-/** For a model that takes only text, pi would put a note in the image's place. */
+/**
+ * The images of a prompt in pi's format. They are refused for a text-only model, to which pi would send a note instead.
+ */
 export function imageContent(images: readonly Image[], { model, modelInputs }: Greeting): object[] | undefined {
   if (!images.length) return undefined;
   if (modelInputs?.includes('image') === false) {

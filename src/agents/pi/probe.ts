@@ -3,7 +3,9 @@ import type { Probe, Program } from '../driver.ts';
 import { probeArguments } from './arguments.ts';
 import { startRpc } from './rpc.ts';
 
-/** pi lists only the models that it has a login for. It checks that a key is there, not that it is valid. */
+/**
+ * Probes pi, which lists only the models that it has a login for. pi checks that a key is there, not that it is valid.
+ */
 export async function probe(program: Program, cwd: string, signal: AbortSignal): Promise<Probe> {
   const rpc = startRpc({ program, args: probeArguments(), cwd, signal });
   try {

@@ -92,16 +92,16 @@ const piRecord = z.discriminatedUnion('type', [
     errorMessage: z.string().optional(),
   }),
   record('entry_appended', { entry: z.object({ usage: usage.optional() }) }),
-  /** Only `--mode json` prints this. */
+  /** Only `--mode json` prints a `session` record. */
   record('session', { id: z.string(), cwd: z.string().optional() }),
   record('agent_settled', { aborted: z.boolean().optional() }),
-  /** Stands for a line that fits none of the above. */
+  /** An `unknown` record stands for a line that fits no other. */
   record('unknown', { text: z.string() }),
 ]);
 export type PiRecord = z.infer<typeof piRecord>;
 export type RecordOf<Type extends PiRecord['type']> = Extract<PiRecord, { type: Type }>;
 
-/** Fragments and bookkeeping, which say nothing that the records above do not. */
+/** The types of record that are skipped: fragments and bookkeeping, which add nothing to the other records. */
 const REDUNDANT: ReadonlySet<unknown> = new Set([
   'agent_start',
   'agent_end',

@@ -32,7 +32,10 @@ export interface Rpc {
 
 const NO_LOGIN = /no (?:api key found|models available|model selected)/i;
 
-/** pi's own advice is a slash command, and names no error that the shared rules know. */
+/**
+ * Turns pi's words for a missing login into an `auth` error. `classifyFailure` does not know them, and pi's own advice
+ * is a slash command.
+ */
 function withLoginHint(error: DispatchError): DispatchError {
   if (!NO_LOGIN.test(error.message)) return error;
   return new DispatchError('auth', error.message, 'Run `pi auth login PROVIDER` or set its API key, then resume.');

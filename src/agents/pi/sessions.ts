@@ -14,7 +14,9 @@ const userSettings = z.object({ sessionDir: z.string().optional() });
 
 const readText = (path: string, maxBytes?: number) => readPlain(realTarget(path), maxBytes)?.toString('utf8') ?? '';
 
-/** pi names a session's file `<time>_<id>.jsonl`. The start of an id will do, if only one has it. */
+/**
+ * Finds a session's file, which pi names `<time>_<id>.jsonl`. The start of an id will do, if only one session has it.
+ */
 function findById(folders: string[], id: string): string | undefined {
   const files = [...new Set(folders)].flatMap((folder) =>
     listFolder(folder)

@@ -1,11 +1,11 @@
 import type { Rpc } from './rpc.ts';
 
 export interface Steering {
-  /** Resolves when it is known whether the message has entered the conversation. */
+  /** Steers a message into the turn. Resolves with whether the message entered the conversation, once that is known. */
   add(message: string): Promise<boolean>;
   /** Takes note of a user message that has entered the conversation. */
   heard(message: string): void;
-  /** Takes back what pi still holds after the turn. */
+  /** Takes back the messages that pi still has queued after the turn. */
   finish(): Promise<void>;
 }
 
@@ -36,7 +36,7 @@ export function createSteering(rpc: Pick<Rpc, 'call'>): Steering {
       if (pending.size === 0) return;
       await Promise.all([...pending].map(({ acknowledged }) => acknowledged));
       const left = await rpc.call('clear_queue').catch(() => undefined);
-      // One that is neither heard nor left in the queue went in as an extension of the user's reworded it.
+      // A message that was neither heard nor left in the queue was delivered, reworded by an extension of the user's.
       const taken = left ? pending.size - left.steering.length : 0;
       for (const [index, { resolve }] of [...pending].entries()) resolve(index < taken);
     },

@@ -11,12 +11,12 @@ interface Translator {
   read(record: PiRecord): AgentEvent[];
   /** Why the latest model request failed, if it did. */
   failure(): DispatchError | undefined;
-  /** What the turn came to. The next record belongs to a new one. */
+  /** Returns the turn's outcome. The next record belongs to a new turn. */
   endTurn(): { text: string } | DispatchError;
 }
 
 interface Turn {
-  /** The latest words of a request that succeeded. */
+  /** The latest text from a model request that succeeded. */
   text?: string;
   failure?: DispatchError;
   retryAfter?: number;
@@ -32,7 +32,7 @@ function usageEvents(usage: PiUsage | undefined): AgentEvent[] {
   return [{ type: 'usage', input_tokens, output_tokens: usage.output, cached_input_tokens: usage.cacheRead, cost_usd }];
 }
 
-/** A Retry-After header holds seconds or a date. */
+/** The seconds to wait by a Retry-After header, which holds seconds or a date. */
 const secondsToWait = (header: string) =>
   Number.isNaN(Number(header)) ? (Date.parse(header) - Date.now()) / 1000 : Number(header);
 
@@ -47,7 +47,7 @@ export function createTranslator(place: Place): Translator {
     turn.retryAfter = undefined;
     turn.failure = stopReason === 'error' ? withRetryAfter(classifyFailure(errorMessage), retryAfter) : undefined;
     turn.aborted = stopReason === 'aborted';
-    // What such a request had said so far is a fragment.
+    // The text of a failed or aborted request is a fragment, and is dropped.
     if (turn.failure || turn.aborted) return [];
     turn.text = text || turn.text || '';
     const events = message.content.flatMap(({ thinking }): AgentEvent[] =>
@@ -105,7 +105,7 @@ export function createTranslator(place: Place): Translator {
         if (report?.kind === 'rate_limited') turn.retryAfter = secondsToWait(report.retryAfter);
         const { method, message, notifyType = 'info' } = record;
         if (method !== 'notify' || !message) return [];
-        // This is how pi tells of an MCP server that failed.
+        // pi reports an MCP server that failed in a `notify` dialog.
         return [notifyType === 'info' ? { type: 'raw', text: message } : { type: 'warning', message }];
       }
       case 'session':

@@ -2,7 +2,7 @@
 
 /** The title of the extension's dialogs, and the key of its status reports. */
 export const CHANNEL = 'dispatch:pi';
-/** The one answer that lets a tool call run. Any other is the reason why it may not. */
+/** The one answer that lets a tool call run. Any other answer is the reason why the call is refused. */
 export const ALLOW = 'allow';
 export const SETTINGS_FLAG = 'dispatch-settings';
 /** How a refusal starts when the driver makes it by itself, without `approve`. */

@@ -12,11 +12,11 @@ const acknowledgement = z.looseObject({
 });
 
 export interface Listen {
-  /** What the SDK is given in place of the client's request. */
+  /** The request that the SDK is given instead of the client's. */
   request: ListenRequest;
   /**
-   * Sends the SDK's first reply. If that is an acknowledgement, it names what is truly watched, and notifications follow.
-   * Returns the stop.
+   * Sends the SDK's first reply. An acknowledgement is corrected to name what is truly watched, and notifications
+   * follow it. Returns a function that stops them.
    */
   begin(reply: JSONRPCMessage, send: (message: JSONRPCMessage) => void): () => void;
 }
@@ -34,7 +34,7 @@ export function openListen(caller: Caller, given: ListenRequest): Listen {
   const resources = subscribeTo(resourceSubscriptions, (uri) => resourceSubscription(caller, uri));
   const tasks = subscribeTo(taskIds, (id) => taskSubscription(caller, id));
   const all = [...resources, ...tasks];
-  // The SDK ends a stream on which it expects nothing, and knows of no taskIds, so all pass as resources.
+  // The SDK ends a stream on which it expects nothing, and knows of no taskIds, so tasks are passed as resources.
   const notifications = { ...lists, resourceSubscriptions: namesOf(all) };
   return {
     request: { ...given, params: { ...given.params, notifications } },

@@ -15,10 +15,10 @@ import { copilotHome, guardProject } from './copilot/project.ts';
 
 const KEYS = ['COPILOT_GITHUB_TOKEN', 'GH_TOKEN', 'GITHUB_TOKEN'];
 
-/** In 1.0.102 no argument changes that, and a hook that asks is answered with no. */
+/** Copilot CLI 1.0.102 has no argument that makes a read-only MCP tool ask, and answers a hook that asks with no. */
 const READ_ONLY_HINT = 'Copilot CLI runs an MCP tool without an approval if its server calls it read-only.';
 
-/** The kinds of failure whose words, under a subscription, hold no status. From the schema that 1.0.102 ships. */
+/** A status for each kind of failure whose text has none under a subscription. From Copilot CLI 1.0.102's schema. */
 const STATUS_OF: Record<string, number> = {
   authentication: 401,
   authorization: 403,
@@ -38,8 +38,8 @@ const sessionEvent = z.discriminatedUnion('type', [
 ]);
 
 /**
- * Over ACP it reports tokens only when a turn has ended, which is too late for a budget or a kill. And it sends its
- * notices and errors just as it sends the model's text.
+ * Copilot CLI's transcript. Over ACP, Copilot CLI reports tokens only when a turn has ended, which is too late for a
+ * budget or a kill, and sends its notices and errors just as it sends the model's text.
  */
 const transcript: Transcript = {
   find: ({ program }, sessionId) => join(copilotHome(program), 'session-state', sessionId, 'events.jsonl'),
@@ -54,7 +54,10 @@ const transcript: Transcript = {
   },
 };
 
-/** 1.0.102 calls a tool pending until it has ended. An edit that names no file yet does so when it asks. */
+/**
+ * Marks a pending tool call as running, because Copilot CLI 1.0.102 calls it pending until it has ended. An edit that
+ * names no file yet stays pending, and names the file when it asks.
+ */
 const describe = (call: ToolCall): ToolCall =>
   call.status === 'pending' && (call.kind !== 'edit' || call.locations) ? { ...call, status: 'in_progress' } : call;
 
@@ -76,7 +79,7 @@ function launch(settings: LaunchSettings): Launch {
   const [serverFile, instructionFolder] = [join(stateDir, 'mcp.json'), join(stateDir, 'instructions')];
   const entries = Object.entries(servers).map(([name, server]) => [
     name,
-    // Without `timeout`, a call ends after 180 seconds.
+    // Without `timeout`, Copilot CLI ends an MCP call after 180 seconds.
     { type: 'command' in server ? 'local' : 'http', ...server, tools: ['*'], timeout: NO_TIME_LIMIT_MS },
   ]);
   const offered = allowedTools ? [...allowedTools, `${ASK_SERVER}-ask_user`] : [];
@@ -84,13 +87,13 @@ function launch(settings: LaunchSettings): Launch {
   return {
     args: [
       '--acp',
-      // 1.0.102 silently drops a stdio server that comes with the session.
+      // Copilot CLI 1.0.102 silently drops a stdio server that comes with the session.
       `--additional-mcp-config=@${serverFile}`,
       ...permissionArguments(settings),
-      // 1.0.102 silently takes another for a model that the account lacks, so the driver still checks the session's.
+      // Copilot CLI 1.0.102 silently replaces a model that the account lacks, so the driver still checks the session's.
       ...(model ? [`--model=${model}`] : []),
       ...(effort ? [`--reasoning-effort=${effort}`] : []),
-      // It heeds only one of the two lists.
+      // Copilot CLI heeds only one of `--available-tools` and `--excluded-tools`.
       ...offered.filter((tool) => !disallowedTools.includes(tool)).map((tool) => `--available-tools=${tool}`),
       ...(allowedTools ? [] : disallowedTools.map((tool) => `--excluded-tools=${tool}`)),
     ],
@@ -128,7 +131,7 @@ export const copilot: AcpProfile = {
   describe,
   refusalEndsTurn: true,
   retryText: /^Info: .*Retrying/,
-  // That a kill cut a tool call short is no news on resume.
+  // The warning that a kill cut a tool call short is left out, since it is no news on resume.
   warningText: /^(?:Warning: (?!\d+ tool call)|Info: Unknown tool name)/,
   noticeText: /^(?:Info|Warning): /,
   errorText: /^Error: /,

@@ -1,8 +1,11 @@
 import { ACP_CAPABILITIES, type AcpProfile, startedBy } from '../profile.ts';
 
-/** Follows the manual, and was never run. Cursor edits without asking, and the user's settings decide on commands. */
+/**
+ * Cursor's profile follows its manual, and was never run. Cursor edits without asking, and the user's settings decide
+ * on commands.
+ */
 export const cursor: AcpProfile = {
-  // The installer links it as `agent` too, a name that other programs share.
+  // Cursor's installer links the program as `agent` too, a name that other programs share.
   command: 'cursor-agent',
   install: 'curl https://cursor.com/install -fsS | bash',
   login: 'Run: cursor-agent login, or set CURSOR_API_KEY',

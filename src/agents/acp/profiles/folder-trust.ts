@@ -30,8 +30,9 @@ function search(folder: string, name: string, home: string): string | undefined 
 }
 
 /**
- * Gemini CLI and Qwen Code obey the hooks, servers and rules of a folder that they trust, which a worker or a cloned
- * repository can write. Their only switch against that is to distrust the folder. This names a file that calls for it.
+ * Finds a project file because of which the folder must be distrusted. Gemini CLI and Qwen Code obey the hooks, servers
+ * and rules of a folder that they trust, which a worker or a cloned repository can write. Their only switch against
+ * that is to distrust the folder.
  */
 export function activeProjectFile({ cwd, permission, program }: ConversationSettings, name: string) {
   return permission === 'danger' ? undefined : search(realTarget(cwd), name, realTarget(userHome(program.env)));

@@ -31,9 +31,12 @@ const reply = z.object({
   }),
 });
 
-/** Rules in the tier above the user's, whose own may allow a tool. The first that matches decides. */
+/**
+ * The task's policy for Gemini CLI, in the tier above the user's rules, which may allow a tool. The first rule that
+ * matches decides.
+ */
 function policy({ permission, options: { allowedTools, disallowedTools = [] } = {} }: LaunchSettings): string {
-  // Only a rule with a pattern keeps it from running the commands that it thinks safe.
+  // Only a rule with a pattern keeps Gemini CLI from running the commands that it thinks safe.
   const guard = permission === 'danger' ? { decision: 'allow' } : { decision: 'ask_user', argsPattern: '.' };
   const isGuarded = (name: string) => GUARDED.includes(name) || name.startsWith('mcp_');
   const offered = allowedTools
@@ -57,7 +60,7 @@ function policy({ permission, options: { allowedTools, disallowedTools = [] } = 
     .join('\n');
 }
 
-/** As for Gemini CLI itself, a folder that cannot be read holds none. */
+/** The policy files under `parent`. A folder that cannot be read counts as empty, as it does for Gemini CLI. */
 function policyFiles(parent: string): string[] {
   const folder = join(parent, 'policies');
   try {
@@ -67,7 +70,10 @@ function policyFiles(parent: string): string[] {
   }
 }
 
-/** The machine's policies switch ours off. Ours outrank the user's, and no tier lies between their allow and deny. */
+/**
+ * Warns of policies that clash with the task's. The machine's policies switch the task's off. The task's outrank the
+ * user's, and no tier lies between the user's allow and deny rules.
+ */
 function policyWarnings({ program, permission, options: { allowedTools, disallowedTools } = {} }: LaunchSettings) {
   const [system] = policyFiles(SYSTEM_FOLDER);
   const ignored = `${program.name} ignores the rules of dispatch because of ${system}`;
@@ -85,13 +91,15 @@ function policyWarnings({ program, permission, options: { allowedTools, disallow
     );
 }
 
-/** Its calls lack `rawInput`. A command is the title, and its folder opens the content. */
+/**
+ * Fills in a tool call, since Gemini CLI sends no `rawInput`. A command is the title, and its folder opens the content.
+ */
 function describe(call: ToolCall): ToolCall {
   const note = call.content?.[0]?.content?.text ?? '';
   const mcp = mcpCall.safeParse(call._meta).data?.['gemini-cli'].mcp;
   if (mcp) return { ...call, kind: 'other', name: `mcp_${mcp.server_name}_${mcp.tool_name}` };
   if (call.kind !== 'execute' || call.status === 'completed' || !call.title) return call;
-  // A bracket in the folder's name hides where that ends, so all of the note is taken for it.
+  // A bracket in the folder's name hides where the name ends, so the whole note is then taken for the folder.
   const cwd = note.startsWith('[in ') ? (/^\[in ([^\]]*)\](?: \([^\]]*\))?$/.exec(note)?.[1] ?? `/${note}`) : undefined;
   return { ...call, name: 'run_shell_command', rawInput: { command: call.title, cwd } };
 }
@@ -128,12 +136,12 @@ export const gemini: AcpProfile = {
     };
   },
   modelBy: 'launch',
-  // As a flag, yolo would be dropped in silence in a folder that it does not trust.
+  // As a flag, yolo would be dropped in silence in a folder that Gemini CLI does not trust.
   modes: { read_only: 'default', ask: 'default', auto: 'default', danger: 'yolo' },
   needsTrust: 'Trust the folder in gemini, or set GEMINI_CLI_TRUST_WORKSPACE to true in agents.gemini.env.',
-  // Under ACP it hides its own ask_user, and with it any MCP tool of that name.
+  // Under ACP, Gemini CLI hides its own ask_user, and with it any MCP tool of that name.
   askName: 'host_ask_user',
-  // Its limit is ten minutes, and a session cannot set another.
+  // Gemini CLI limits an MCP call to ten minutes, and a session cannot set another limit.
   askLimitMs: 9 * 60_000,
   stopsBeforeOverflow: true,
   describe,
@@ -141,9 +149,10 @@ export const gemini: AcpProfile = {
   noticeText: /^\[MODE_UPDATE\] /,
   retryText: /^\[Retry \d+\/\d+\] |^_\[Stream interrupted/,
   unknownSession: /Invalid session identifier|No previous sessions/,
-  // It trims a prompt before it looks for a command, and leaves one that starts with "?" out of a loaded history.
+  // Gemini CLI trims a prompt before it looks for a command, and leaves a prompt that starts with "?" out of a loaded
+  // history.
   plainText: (text) => (/^\s*[/$?]/.test(text) ? `\u200B${text}` : text),
-  // A response counts the whole turn, and nothing of one that is stopped.
+  // The transcript is read for usage: a prompt's response counts the whole turn, and nothing of a stopped turn.
   transcript: {
     find({ program }, sessionId) {
       const projects = join(ownFolder(program), 'tmp');

@@ -1,6 +1,9 @@
 import { ACP_CAPABILITIES, type AcpProfile, startedBy } from '../profile.ts';
 
-/** Follows its manual and source, and was never run. Hermes asks about edits, and the commands that it finds dangerous. */
+/**
+ * The profile of Hermes follows its manual and source, and was never run. Hermes asks about edits, and about the
+ * commands that it finds dangerous.
+ */
 export const hermes: AcpProfile = {
   command: 'hermes',
   install: 'curl -fsSL https://hermes-agent.nousresearch.com/install.sh | bash',
@@ -8,7 +11,7 @@ export const hermes: AcpProfile = {
   stateFiles: ['.hermes/config.yaml', '.hermes/.env'],
   capabilities: ACP_CAPABILITIES,
   ...startedBy(() => ['acp']),
-  // For a patch of several files it joins their paths into one, which would lie wherever the first does.
+  // Hermes joins the paths of a patch of several files into one path, which would seem to lie where the first does.
   describe: (call) => ({
     ...call,
     content: call.content?.flatMap((part) => part.path?.split(', ').map((path) => ({ ...part, path })) ?? part),

@@ -11,6 +11,6 @@ export const omp: AcpProfile = {
   stateFiles: ['.omp/agent/config.yml', '.omp/agent/models.yml'],
   capabilities: { ...ACP_CAPABILITIES, ask_user: 'emulated' },
   ...startedBy((permission) => ['acp', '--approval-mode', permission === 'danger' ? 'yolo' : 'write']),
-  // The tools of a session's MCP server did not reach the model.
+  // In oh-my-pi, the tools of a session's MCP server did not reach the model.
   serversBy: 'none',
 };

@@ -2,8 +2,8 @@ import { BY_THE_RUNNER } from '../../capabilities.ts';
 import { type AcpProfile, startedBy } from '../profile.ts';
 
 /**
- * A bridge to a running Gateway, whose own settings decide on the model, the tools and what is asked. It refuses MCP
- * servers. Of all this, one scripted turn has been seen, on 2026.9.6.
+ * OpenClaw's ACP mode is a bridge to a running Gateway, whose own settings decide on the model, the tools and what is
+ * asked. The bridge refuses MCP servers. Only one scripted turn has been run, on 2026.9.6.
  */
 export const openclaw: AcpProfile = {
   command: 'openclaw',

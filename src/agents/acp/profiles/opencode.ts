@@ -32,7 +32,10 @@ function checkTools({ allowedTools = [], disallowedTools = [] }: AgentOptions): 
 const none = z.tuple([]).optional();
 const withoutPlugins = z.object({ plugin: none, plugins: none });
 
-/** 1.19.5 imports these at the first prompt, even with the project's config switched off. */
+/**
+ * The project's plugins, which OpenCode 1.19.5 imports at the first prompt, even with the project's config switched
+ * off.
+ */
 function projectPlugins(task: LaunchSettings): string[] {
   const folders = projectFolders(task);
   const own = filesIn(folders, ['.opencode']);
@@ -71,10 +74,10 @@ function launch(task: LaunchSettings): Launch {
   return {
     args: ['acp', '--hostname', '127.0.0.1'],
     env: {
-      // 1.19.5 serves its whole API on a port beside ACP, to anyone unless it has a password.
+      // OpenCode 1.19.5 serves its whole API on a port beside ACP, to anyone unless it has a password.
       OPENCODE_SERVER_PASSWORD: randomHex(24),
       OPENCODE_CONFIG_CONTENT: withPlugin(settings.inlineConfig, file),
-      // It would obey the rules in opencode.json and .opencode/, and run their tools and servers without asking.
+      // OpenCode would obey the rules in opencode.json and .opencode/, and run their tools and servers without asking.
       ...(permission === 'danger' ? {} : { OPENCODE_DISABLE_PROJECT_CONFIG: '1' }),
     },
     files: { [file]: JSON.stringify(settings) },
@@ -99,7 +102,7 @@ export const opencode: AcpProfile = {
   launch,
   modes: { read_only: AGENT, ask: AGENT, auto: AGENT, danger: AGENT },
   config: ({ options }): Record<string, string> => (options?.effort ? { effort: options.effort } : {}),
-  // Only the plugin's updates name the tool. OpenCode's own replace the arguments with a part of them, or with none.
+  // Only the plugin's updates name the tool. OpenCode's own updates replace the arguments with a part of them, or none.
   describe: (call) => (call.name ? call : { ...call, rawInput: undefined }),
   usage: 'chunks',
   retryText: new RegExp(`^${RETRY}`),

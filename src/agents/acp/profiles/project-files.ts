@@ -9,7 +9,7 @@ import { realTarget } from '../../../system/paths.ts';
 import { userHome } from '../../../system/project-paths.ts';
 import type { ConversationSettings } from '../../driver.ts';
 
-/** From `cwd` up to the root of its repository. What lies in the home folder above it is the user's own. */
+/** The folders from `cwd` up to the root of its repository. What lies in the home folder above it is the user's own. */
 export function projectFolders({ cwd, program }: ConversationSettings): string[] {
   const home = realTarget(userHome(program.env));
   let folder = realTarget(cwd);
@@ -26,7 +26,7 @@ export const filesIn = (folders: string[], names: string[]): string[] =>
 
 export const textOf = (path: string): string => readPlain(realTarget(path))?.toString('utf8') ?? '';
 
-/** Nothing for a file that cannot be read or does not fit. */
+/** Reads a settings file. Returns nothing if the file cannot be read or does not fit the schema. */
 export function readSettings<Schema extends z.ZodType>(schema: Schema, path: string): z.output<Schema> | undefined {
   try {
     return schema.parse(parseJsonc(textOf(path), path));

@@ -9,19 +9,25 @@ import { activeProjectFile, distrustWarning } from './folder-trust.ts';
 import { textOf } from './project-files.ts';
 
 const SYSTEM_FOLDER = process.platform === 'darwin' ? '/Library/Application Support/QwenCode' : '/etc/qwen-code';
-/** The longest that it lets an MCP call stay silent. */
+/** The longest that Qwen Code lets an MCP call stay silent. */
 const IDLE_LIMIT_MS = 3600_000;
-/** A rule that asks beats any of the user's that allows, and its own idea of a safe command or a read-only MCP tool. */
+/**
+ * The tools that get a rule that asks. Such a rule beats the user's allow rules, and Qwen Code's own idea of a safe
+ * command or a read-only MCP tool.
+ */
 const GUARDED = `run_shell_command monitor exec edit write_file notebook_edit save_memory web_fetch web_search image_gen
   artifact cron_create enter_worktree exit_worktree mcp__*`.split(/\s+/);
-/** In a trusted folder a subagent edits without asking, whatever the rules say. */
+/** The tools that start subagents. In a trusted folder a subagent edits without asking, whatever the rules say. */
 const DELEGATING = ['agent', 'workflow', 'create_sub_session', 'team_create'];
 
 const FOREGROUND_ONLY =
   'Nothing may run in the background here. Call it again with run_in_background false, and no fork.';
-/** A subagent runs in the background by default, and a fork always. No setting or rule changes that, so a hook does. */
+/**
+ * A hook that refuses background subagents. A subagent runs in the background by default, and a fork always, and no
+ * setting or rule changes that.
+ */
 const SUBAGENT_HOOK = `grep -v '"subagent_type":"fork"' | grep -q '"run_in_background":false' || { echo '${FOREGROUND_ONLY}' >&2; exit 2; }`;
-/** What it does after a turn has ended would be neither awaited, counted nor approved. */
+/** Settings that stop Qwen Code's work after a turn has ended, which would be neither awaited, counted nor approved. */
 const NO_BACKGROUND_WORK = {
   memory: { enableManagedAutoMemory: false, enableManagedAutoDream: false, enableAutoSkill: false },
   ui: { enableFollowupSuggestions: false },
@@ -29,7 +35,10 @@ const NO_BACKGROUND_WORK = {
   hooks: { PreToolUse: [{ matcher: '^agent$', hooks: [{ type: 'command', command: SUBAGENT_HOOK }] }] },
 };
 
-/** It lists a model as "name(login)" or "$runtime|login|name(login)", and under a hash where two have one name. */
+/**
+ * A model's bare name. Qwen Code lists a model as "name(login)" or "$runtime|login|name(login)", and under a hash where
+ * two have one name.
+ */
 const modelId = (listed: string) => listed.replace(/^\$runtime\|[^|]*\||\([\w-]+\)$/g, '');
 
 const ownQuestions = z.object({
@@ -53,7 +62,10 @@ function merged(base: unknown, added: unknown): unknown {
   };
 }
 
-/** Servers that a session brings connect too late for the first turn, and their tools stay hidden. */
+/**
+ * The MCP servers as a file for Qwen Code's start. Servers that come with a session connect too late for the first
+ * turn, and their tools stay hidden.
+ */
 function serversFile({ servers }: LaunchSettings): string {
   const entries = Object.entries(servers).map(([name, server]) => [
     name,
@@ -84,7 +96,7 @@ export const qwen: AcpProfile = {
     const file = (name: string) => join(settings.stateDir, name);
     const withheld = [...(permission === 'danger' ? [] : DELEGATING), ...disallowedTools];
     const distrusted = activeProjectFile(settings, '.qwen');
-    // These stand in for the machine's system settings, so they take those in.
+    // The generated settings replace the machine's system settings, so the two are merged.
     const system = program.env.QWEN_CODE_SYSTEM_SETTINGS_PATH ?? join(SYSTEM_FOLDER, 'settings.json');
     const own = merged(parseJsonc(textOf(system), system), {
       ...NO_BACKGROUND_WORK,
@@ -121,7 +133,7 @@ export const qwen: AcpProfile = {
   serversBy: 'launch',
   modelBy: 'launch',
   modelId,
-  // The flag finds no model of another provider, and a session that is loaded goes back to its last model.
+  // Qwen Code's model flag finds no model of another provider, and a loaded session goes back to its last model.
   config({ model, session }, listed): Record<string, string> {
     const named = listed.filter((id) => modelId(id) === model);
     const chosen = named.find((id) => !id.startsWith('$runtime|')) ?? named[0] ?? (session && model);
@@ -136,14 +148,14 @@ export const qwen: AcpProfile = {
   noticeText: /^(?:IMPORTANT: This conversation .* A compressed context will be sent|✗ \*\*PreToolUse blocked\*\*)/,
   errorText: /^✗ \*\*UserPromptSubmit blocked\*\*/,
   steeringPoll: 'craft/drainMidTurnQueue',
-  // An MCP tool that calls itself read-only is given the kind of a read.
+  // Qwen Code gives the kind of a read to an MCP tool that calls itself read-only.
   describe: (call) => (String(call._meta?.toolName).startsWith('mcp__') ? { ...call, kind: 'other' } : call),
   questions: (call) =>
     ownQuestions.safeParse(call._meta).data?.qwenQuestions.map(({ question, options }) => ({
       text: question,
       choices: options.map(({ label }) => label),
     })),
-  // It retries for minutes, and says so nowhere else.
+  // Qwen Code retries for minutes, and says so only in its transcript.
   transcript: {
     find({ program: { env }, cwd }, sessionId) {
       const base = env.QWEN_RUNTIME_DIR ?? env.QWEN_HOME ?? join(userHome(env), '.qwen');

@@ -4,7 +4,7 @@ import { dispatchHome, type Env } from '../../../system/project-paths.ts';
 import { defineCommand } from '../../command.ts';
 import { DEFAULT_PORT, startServing } from '../../serving.ts';
 
-/** Where no browser opens, the printed link still serves. */
+/** Tries to open a browser. A failure is ignored, since the printed link still works. */
 function openInBrowser(url: string, env: Env): void {
   const opener = env.BROWSER || (process.platform === 'darwin' ? 'open' : 'xdg-open');
   spawn(opener, [url], { env, detached: true, stdio: 'ignore' })

@@ -71,7 +71,7 @@ const remove = defineCommand({
   run: async ({ name, scope }, { caller }) => settingOutcome(removeAgent(caller, name, scope), `Removed ${name}`),
 });
 
-/** The end of input is a no. */
+/** Asks a yes-or-no question. The end of input counts as no. */
 async function confirm(question: string): Promise<boolean> {
   note(`${question} [y/N]`);
   const lines = createInterface({ input: process.stdin, terminal: false });
@@ -93,7 +93,7 @@ const installing = (action: 'install' | 'update') =>
       const plan = planInstall(caller, name, action);
       const notes = warningLines(plan.warnings);
       if (dry_run) return { data: { ...plan, ran: false }, text: plan.command, notes };
-      // Nobody is asked to agree to what cannot be run.
+      // A missing installer fails here, before the user is asked to agree to a command that cannot run.
       installerOf(caller, plan);
       if (!json) for (const line of [...notes, plan.command]) note(line);
       if (!yes && (json || !(await confirm('Run this?')))) {

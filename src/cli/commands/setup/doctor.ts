@@ -15,7 +15,7 @@ import { checkHosts } from '../../doctor/hosts.ts';
 import { checkPools } from '../../doctor/pools.ts';
 import { columns } from '../../format/columns.ts';
 
-/** In the order of the report. A feature that needs something of the machine adds a row. */
+/** What the doctor examines, in the order of the report. A feature that needs something of the machine adds a row. */
 const CHECKS: Readonly<Record<string, Examination>> = {
   node: checkNode,
   git: checkGit,

@@ -11,7 +11,7 @@ import { changesOutcome, refuseTogether, scopeFlags, scopeOf, serverUrl } from '
 const useCases = () => import('../../../hosts/servers.ts');
 const host = hostName.describe('Whose settings to change');
 
-/** A name alone stands for the host's own variable. */
+/** Parses `NAME=VALUE`. A name alone becomes a reference to the host's variable of that name. */
 function parseVariable(text: string): [string, string] {
   const at = text.indexOf('=');
   return at < 0 ? [text, reference(text)] : [text.slice(0, at), text.slice(at + 1)];

@@ -3,7 +3,7 @@ import { contextInput, fetchContext, type Source } from '../../../tasks/views/co
 import { defineCommand } from '../../command.ts';
 import { paragraphs, warningLines } from '../../format/columns.ts';
 
-/** The text is indented, so that none of it can pass for a source. */
+/** Formats a snippet under its source. The text is indented, so that none of it can pass for a source. */
 function formatSnippet(source: Source, text: string, cwd: string): string {
   const { path, start_line, end_line, type, authority, written_at, title, status } = source;
   const facts = [type, authority, `written ${written_at.slice(0, 10)}`, status && `${status}: ${title}`];

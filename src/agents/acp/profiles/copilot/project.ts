@@ -22,7 +22,7 @@ const trustList = z.object({ trustedFolders: z.array(z.string()).default([]) });
 export const copilotHome = ({ env }: Program): string => env.COPILOT_HOME || join(userHome(env), '.copilot');
 
 function mayBeTrusted({ program, cwd }: LaunchSettings, folders: string[]): boolean {
-  // A worktree's .git is a file, and it may be trusted for its repository's sake.
+  // A worktree's .git is a file. Copilot CLI may trust a worktree because it trusts the worktree's repository.
   const isWorktree = filesIn(folders, ['.git']).some((path) => !isFolder(path));
   return filesIn([copilotHome(program)], ['config.json', 'settings.json'])
     .flatMap((path) => readSettings(trustList, path)?.trustedFolders ?? ['/'])

@@ -37,7 +37,7 @@ type Event =
   | { type: 'session.error'; properties: { error?: { data: { statusCode?: number; message?: string } } } }
   | { type: 'todo.updated'; properties: { todos: { content: string; status: string }[] } };
 
-/** With the project's config switched off, OpenCode would not read its instructions either. */
+/** Finds the project's instructions, which OpenCode does not read when the project's config is switched off. */
 function projectInstructions(directory: string, worktree: string): string[] {
   const folders = [directory];
   for (let folder = directory; folder !== worktree && folder !== dirname(folder); folder = dirname(folder)) {
@@ -63,7 +63,7 @@ export default async function dispatch(project: { directory: string; worktree: s
   const settings: PluginSettings = JSON.parse(readFileSync(options.file, 'utf8'));
   const confined = settings.permission !== 'danger';
   const counted = new Set<string>();
-  /** Known from the first prompt on, so the steps that a fork copies are not counted. */
+  /** The session's id. It is unset until the first prompt, so that the steps that a fork copies are not counted. */
   let sessionId: string | undefined;
   let sentImage = false;
 
@@ -93,7 +93,7 @@ export default async function dispatch(project: { directory: string; worktree: s
         ...(config.instructions ?? []),
         ...projectInstructions(project.directory, project.worktree),
       ];
-      // Both run programs from the project's node_modules, unasked.
+      // The formatter and the language servers run programs from the project's node_modules, unasked.
       Object.assign(config, { formatter: false, lsp: false });
     },
 
@@ -113,12 +113,12 @@ export default async function dispatch(project: { directory: string; worktree: s
     },
 
     async 'tool.execute.before'(call: { tool: string; callID: string }, { args }: { args: { command?: unknown } }) {
-      // An approval and an `allow` prefix are for the command as the model wrote it.
+      // The call is reported before it is rewritten: approvals and `allow` prefixes apply to what the model wrote.
       report({ sessionUpdate: 'tool_call_update', toolCallId: call.callID, name: call.tool, rawInput: args });
       if (confined && call.tool === 'bash' && typeof args.command === 'string') args.command = askedAbout(args.command);
     },
 
-    /** With the password, a command could answer its own approvals. */
+    /** Hides the server's password from commands, which could otherwise answer their own approvals. */
     async 'shell.env'(_input: unknown, { env }: { env: Record<string, string> }) {
       Object.assign(env, { OPENCODE_SERVER_PASSWORD: '', OPENCODE_CONFIG_CONTENT: settings.inlineConfig });
     },

@@ -1,7 +1,7 @@
 import type { PluginSettings } from './settings.ts';
 
 type Ruling = 'allow' | 'ask' | 'deny';
-/** By tool and then by pattern. The last rule that matches decides. */
+/** OpenCode's permission rules, by tool and then by pattern. The last rule that matches decides. */
 export type Rules = Record<string, Ruling | Record<string, Ruling>>;
 
 const HARMLESS = ['read', 'glob', 'grep', 'list', 'skill', 'todowrite', 'invalid'];
@@ -32,7 +32,7 @@ export function rulesFor(settings: PluginSettings, own: Rules = {}): Rules {
     const narrowed = patterns.map(([pattern, ruling]) => [pattern, ruling === 'deny' ? ruling : level]);
     add(tool, { '*': level, ...Object.fromEntries(narrowed) });
   }
-  // In 1.19.5 a subagent's request for permission never reaches an ACP client, and the turn hangs.
+  // In OpenCode 1.19.5 a subagent's request for permission never reaches an ACP client, and the turn hangs.
   for (const tool of ['task', 'question', ...disallowedTools]) add(tool, 'deny');
   add(askTool, 'allow');
   return Object.fromEntries(rules);
