@@ -6,12 +6,12 @@ import { realTarget, resolveUserPath } from '../../system/paths.ts';
 import type { Action, ConversationSettings } from '../driver.ts';
 
 /** The folders against which pi resolves a path. `cwd` has no links in it. */
-export interface Place {
+export interface ToolFolders {
   cwd: string;
   home: string;
 }
 
-export const placeOf = ({ cwd, program }: ConversationSettings): Place => ({
+export const toolFoldersOf = ({ cwd, program }: ConversationSettings): ToolFolders => ({
   cwd: realTarget(cwd),
   home: program.env.HOME ?? userInfo().homedir,
 });
@@ -20,7 +20,7 @@ const commandInput = z.object({ command: z.string() });
 const pathInput = z.object({ path: z.string() });
 
 /** The file that pi 1.10.0 means by a tool's `path`. */
-function resolveToolPath(path: string, { cwd, home }: Place): string[] {
+function resolveToolPath(path: string, { cwd, home }: ToolFolders): string[] {
   const plain = path.replace(/[\u00A0\u2000-\u200A\u202F\u205F\u3000]/g, ' ').replace(/^@/, '');
   try {
     return [resolve(plain.startsWith('file://') ? fileURLToPath(plain) : resolveUserPath(cwd, plain, home))];
@@ -30,13 +30,13 @@ function resolveToolPath(path: string, { cwd, home }: Place): string[] {
 }
 
 /** What a call of one of pi's tools would do. */
-export function actionOf(name: string, input: unknown, place: Place): Action {
+export function actionOf(name: string, input: unknown, toolFolders: ToolFolders): Action {
   if (name === 'write' || name === 'edit') {
     const { data } = pathInput.safeParse(input);
-    return { kind: 'edit', paths: data ? resolveToolPath(data.path, place) : [] };
+    return { kind: 'edit', paths: data ? resolveToolPath(data.path, toolFolders) : [] };
   }
   const shell = name === 'bash' ? commandInput.safeParse(input).data : undefined;
-  if (shell) return { kind: 'command', command: shell.command, cwd: place.cwd };
+  if (shell) return { kind: 'command', command: shell.command, cwd: toolFolders.cwd };
   return { kind: 'tool', name, input: JSON.stringify(input ?? {}) };
 }
 

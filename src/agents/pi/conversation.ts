@@ -3,7 +3,7 @@ import { DispatchError } from '../../core/errors.ts';
 import { writeAtomic } from '../../system/files.ts';
 import { askUserTool } from '../ask-user.ts';
 import type { Conversation, ConversationSetup, Image } from '../driver.ts';
-import { placeOf } from './actions.ts';
+import { toolFoldersOf } from './actions.ts';
 import { asPlainText, conversationArguments, extensionSettings, sessionFolder, settingsFile } from './arguments.ts';
 import { createDialogs } from './dialogs.ts';
 import { checkServerNames, imageContent, optionWarnings } from './options.ts';
@@ -51,17 +51,17 @@ function announce(setup: ConversationSetup, greeting: Greeting): void {
 
 export async function openConversation(setup: ConversationSetup): Promise<Conversation> {
   const { program, stateDir, observer, emit } = setup;
-  const place = placeOf(setup);
+  const toolFolders = toolFoldersOf(setup);
   const source = findSession(setup);
-  checkServerNames(setup.options ?? {}, agentFolder(program, place));
+  checkServerNames(setup.options ?? {}, agentFolder(program, toolFolders));
   mkdirSync(sessionFolder(stateDir), { recursive: true, mode: 0o700 });
   writeAtomic(settingsFile(stateDir), JSON.stringify(extensionSettings(setup)), 0o600);
 
   let turn: Turn | undefined;
-  const translator = createTranslator(place);
+  const translator = createTranslator(toolFolders);
   const args = conversationArguments(setup, source);
   const rpc = startRpc({ program, args, cwd: setup.cwd, observer, emit }, onRecord);
-  const dialogs = createDialogs(setup, place, rpc.answerDialog);
+  const dialogs = createDialogs(setup, toolFolders, rpc.answerDialog);
   void rpc.ended.then((error) => {
     dialogs.withdraw();
     turn?.settle(error);

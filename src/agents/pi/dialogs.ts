@@ -1,6 +1,6 @@
 import { askUserTool } from '../ask-user.ts';
 import type { ConversationSetup } from '../driver.ts';
-import { actionOf, type Place } from './actions.ts';
+import { actionOf, type ToolFolders } from './actions.ts';
 import { type ExtensionRequest, type RecordOf, requestIn } from './protocol.ts';
 import { ALLOW, READ_ONLY_REFUSAL } from './wire.ts';
 
@@ -19,7 +19,7 @@ interface Dialogs {
 /** Turns the dialogs of pi's extensions into questions and approvals. */
 export function createDialogs(
   setup: Pick<ConversationSetup, 'ask' | 'approve' | 'permission'>,
-  place: Place,
+  toolFolders: ToolFolders,
   respond: (id: string, answer: Answer) => void,
 ): Dialogs {
   const open = new Set<{ toolCallId?: string; finish(answer: Answer): void }>();
@@ -30,7 +30,7 @@ export function createDialogs(
       return { value: question ? await setup.ask(question, signal) : askUserTool.usage };
     }
     if (setup.permission === 'read_only') return { value: `${READ_ONLY_REFUSAL} Use read, grep, find and ls.` };
-    const decision = await setup.approve(actionOf(request.name, request.input, place), signal);
+    const decision = await setup.approve(actionOf(request.name, request.input, toolFolders), signal);
     return { value: decision.allow ? ALLOW : `Denied: ${decision.reason}` };
   }
 

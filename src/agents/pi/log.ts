@@ -7,14 +7,14 @@ import { createTranslator } from './translate.ts';
 
 /** Reads a saved log of pi's `--mode rpc` or `--mode json`. */
 export const readPiLog: LogReader = (lines, emit, cwd) => {
-  const place = { cwd, home: homedir() };
-  const translator = createTranslator(place);
+  const toolFolders = { cwd, home: homedir() };
+  const translator = createTranslator(toolFolders);
   let outcome: Outcome | undefined;
   for (const line of lines) {
     const record = parseRecord(line);
     if (!record) continue;
     for (const event of translator.read(record)) emit(event);
-    if (record.type === 'session') place.cwd = record.cwd ?? cwd;
+    if (record.type === 'session') toolFolders.cwd = record.cwd ?? cwd;
     else if (record.type === 'message_end') outcome = undefined;
     else if (record.type === 'response') {
       const state = replies.get_state.safeParse(record.data).data;

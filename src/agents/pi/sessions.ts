@@ -5,7 +5,7 @@ import { parseJson } from '../../core/parse.ts';
 import { listFolder, readPlain } from '../../system/files.ts';
 import { realTarget, resolveUserPath } from '../../system/paths.ts';
 import type { ConversationSettings, Program } from '../driver.ts';
-import { type Place, placeOf } from './actions.ts';
+import { type ToolFolders, toolFoldersOf } from './actions.ts';
 import { type SessionSource, sessionFolder } from './arguments.ts';
 
 const HEADER_BYTES = 64 * 1024;
@@ -30,12 +30,12 @@ const flagIn = ({ args }: Program, name: string) =>
   args.includes(name) ? args[args.lastIndexOf(name) + 1] : undefined;
 
 /** Where the user's own pi keeps its settings. */
-export function agentFolder(program: Program, { cwd, home }: Place): string {
+export function agentFolder(program: Program, { cwd, home }: ToolFolders): string {
   return resolveUserPath(cwd, flagIn(program, '--agent-dir') || program.env.PI_CODING_AGENT_DIR || '~/.pi/agent', home);
 }
 
 /** Where the user's own pi keeps sessions. Given --session-dir, pi 1.10.0 no longer looks there by itself. */
-function userFolders(program: Program, { cwd, home }: Place): string[] {
+function userFolders(program: Program, { cwd, home }: ToolFolders): string[] {
   const agentDir = agentFolder(program, { cwd, home });
   const saved = parseJson(userSettings, readText(join(agentDir, 'settings.json')));
   const chosen = [flagIn(program, '--session-dir'), program.env.PI_CODING_AGENT_SESSION_DIR, saved?.sessionDir];
@@ -55,14 +55,14 @@ export function findSession(settings: ConversationSettings): SessionSource | und
   const { session, stateDir, program } = settings;
   if (!session) return undefined;
   const { id: reference, forkFrom } = session;
-  const place = placeOf(settings);
+  const toolFolders = toolFoldersOf(settings);
   const isPath = reference.includes('/') || reference.endsWith('.jsonl');
   const own = isPath ? undefined : findById([sessionFolder(forkFrom ?? stateDir)], reference);
   const file = isPath
-    ? resolveUserPath(place.cwd, reference, place.home)
-    : (own ?? findById(userFolders(program, place), reference));
+    ? resolveUserPath(toolFolders.cwd, reference, toolFolders.home)
+    : (own ?? findById(userFolders(program, toolFolders), reference));
   const found = file && parseJson(header, readText(file, HEADER_BYTES).split('\n', 1)[0] ?? '');
-  if (file && found) return { file, copy: !own || forkFrom !== undefined || found.cwd !== place.cwd };
+  if (file && found) return { file, copy: !own || forkFrom !== undefined || found.cwd !== toolFolders.cwd };
   throw new DispatchError(
     'session_not_found',
     `${program.name} has no readable session ${reference}.`,

@@ -2,7 +2,7 @@ import { DispatchError } from '../../core/errors.ts';
 import { classifyFailure, withRetryAfter } from '../classify.ts';
 import type { Action, AgentEvent } from '../driver.ts';
 import { NO_FINAL_MESSAGE } from '../warnings.ts';
-import { actionOf, type Place, subjectOf } from './actions.ts';
+import { actionOf, subjectOf, type ToolFolders } from './actions.ts';
 import { type ChatMessage, type PiRecord, type PiUsage, type RecordOf, reportIn, textOf } from './protocol.ts';
 import { READ_ONLY_REFUSAL } from './wire.ts';
 
@@ -36,7 +36,7 @@ function usageEvents(usage: PiUsage | undefined): AgentEvent[] {
 const secondsToWait = (header: string) =>
   Number.isNaN(Number(header)) ? (Date.parse(header) - Date.now()) / 1000 : Number(header);
 
-export function createTranslator(place: Place): Translator {
+export function createTranslator(toolFolders: ToolFolders): Translator {
   const calls = new Map<string, { name: string; action: Action }>();
   let turn: Turn = {};
 
@@ -81,7 +81,7 @@ export function createTranslator(place: Place): Translator {
         ];
       case 'tool_execution_start': {
         const { toolCallId: id, toolName: name } = record;
-        const action = actionOf(name, record.args, place);
+        const action = actionOf(name, record.args, toolFolders);
         calls.set(id, { name, action });
         return [{ type: 'tool_call', id, name, input: subjectOf(action) }];
       }
