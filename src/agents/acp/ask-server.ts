@@ -5,11 +5,14 @@ import { join } from 'node:path';
 import { parseJson } from '../../core/parse.ts';
 import { splitLines } from '../../system/json-lines.ts';
 import { packagePath } from '../../system/package.ts';
+import { renderPrompt } from '../../system/prompts.ts';
 import { ASK_SERVER } from '../ask-user.ts';
 import type { ConversationSettings, ConversationSetup } from '../driver.ts';
 import type { McpServer } from '../mcp-servers.ts';
 import { createWorkerServer, rpcMessage } from '../worker-server.ts';
 import type { LaunchSettings } from './profile.ts';
+
+type Ask = ConversationSetup['ask'];
 
 const SOCKET = 'ask.sock';
 /** A socket's address holds 104 bytes on macOS. */
@@ -27,7 +30,7 @@ export const withServers = (settings: ConversationSettings): LaunchSettings => (
   servers: { ...settings.options?.mcpServers, [ASK_SERVER]: askServerEntry(settings.stateDir) },
 });
 
-function serve(socket: Socket, ask: ConversationSetup['ask'], name?: string): void {
+function serve(socket: Socket, ask: Ask, name?: string): void {
   const answer = createWorkerServer(ask, name);
   const gone = new AbortController();
   async function take(line: string): Promise<void> {
@@ -48,7 +51,7 @@ interface AskServer {
 }
 
 /** Serves `ask_user` on a socket in the private folder. */
-export async function serveAskUser(stateDir: string, ask: ConversationSetup['ask'], name?: string): Promise<AskServer> {
+export async function serveAskUser(stateDir: string, ask: Ask, name?: string): Promise<AskServer> {
   const path = join(stateDir, SOCKET);
   mkdirSync(stateDir, { recursive: true, mode: 0o700 });
   rmSync(path, { force: true });
@@ -75,5 +78,27 @@ export async function serveAskUser(stateDir: string, ask: ConversationSetup['ask
       for (const socket of sockets) socket.destroy();
       rmSync(path, { force: true });
     },
+  };
+}
+
+/**
+ * Wraps `ask` for an agent that gives up on a tool call after some time. At `limitMs` the call returns and tells the
+ * model to ask again. The question stays open meanwhile, and the next call for it takes up the wait.
+ */
+export function withinLimit(ask: Ask, limitMs: number | undefined): Ask {
+  if (limitMs === undefined) return ask;
+  const open = new Map<string, Promise<string>>();
+  return async (question, signal) => {
+    const answer = open.get(question.text) ?? ask(question, signal);
+    open.delete(question.text);
+    let timer: NodeJS.Timeout | undefined;
+    const reminder = new Promise<string>((resolve) => {
+      timer = setTimeout(() => {
+        open.set(question.text, answer);
+        answer.catch(() => open.delete(question.text));
+        resolve(renderPrompt('worker/ask-again'));
+      }, limitMs);
+    });
+    return Promise.race([answer, reminder]).finally(() => clearTimeout(timer));
   };
 }
