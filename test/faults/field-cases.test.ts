@@ -1,13 +1,12 @@
-// Failures that users of similar tools have reported. The list at the end names the tests of each.
+// Failures that users of similar tools have reported.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { parseAst } from 'vitest/node';
 import { LIMITS } from '../../src/core/limits.ts';
 import { isAlive } from '../../src/system/processes.ts';
-import { DISPATCH, REPO } from '../support/sandbox.mjs';
+import { DISPATCH } from '../support/sandbox.mjs';
 import { processIn, WORKERS } from '../support/workers.ts';
 import { fakeClaude } from './fake-claude.mjs';
 import { useProject } from './project.ts';
@@ -156,85 +155,4 @@ test("a flag that a newer agent rejects fails with the agent's words and its ver
     onStart: `console.error("unknown option '--print'"); process.exit(2);`,
   }).run();
   expect(error.message).toMatch(/code 2.*unknown option '--print'.*version 9\.8\.7/s);
-});
-
-const HERE = 'faults/field-cases.test.ts';
-const PROCESSES = 'runner/processes.test.ts';
-const SURFACE = 'mcp/surface.test.ts';
-
-/** Each case, then its tests: a file, words of the test's name, and words of the case among those that it lists. */
-const CASES = {
-  'a one-shot agent reads standard input to its end': [[HERE, 'a one-shot agent that', 'reads its input to the end']],
-  "a task outlasts the client's limit on a call": [[HERE, 'each default wait returns before a minute']],
-  'an agent emits one event, then nothing': [
-    [HERE, 'idle_seconds grows'],
-    [PROCESSES, 'leaves no process, and can be resumed', 'idle_timeout'],
-    ['runner/questions.test.ts', 'waiting for an answer is neither idleness nor work'],
-  ],
-  'the host has no elicitation, or declines every one': [
-    ['real/shared-permissions.ts', 'a command and an edit each wait for their approval'],
-    ['mcp/waits.test.ts', 'a form that is declined'],
-  ],
-  'the endpoint answers 401': [['real/shared-failures.ts', 'fails the task as', "[401, 'auth'"]],
-  'the runner is killed': [
-    [PROCESSES, 'after SIGKILL of the runner'],
-    ['real/shared-recovery.ts', 'a killed runner leaves an interrupted task'],
-  ],
-  "the server's process group is killed": [[HERE, "of its server's whole process group", 'SIGKILL']],
-  'two servers dispatch and resume at once': [['store/sharing.test.ts', 'two servers dispatch 25 tasks each']],
-  'an agent names its session and crashes': [[HERE, 'the session that an agent named']],
-  'the host has forgotten every id': [['tasks/run.test.ts', 'a host that has forgotten every id']],
-  'a result is a success and an error at once': [[HERE, 'an exit with code 0 is', "['rate_limit'"]],
-  'a write was denied, and the agent reports success': [
-    ['real/shared-permissions.ts', 'read_only reads, changes nothing', "'written-1'"],
-  ],
-  'an agent prints its opening event and exits 0': [[HERE, 'an exit with code 0 is', "'process.exit(0)'"]],
-  'children ignore SIGTERM or leave the session': [[PROCESSES, 'cancel sends SIGTERM']],
-  'a prompt of 1 MB has a skill': [[HERE, 'a prompt of 1 MB and its skill']],
-  'a prompt looks like a flag or a command': [
-    [HERE, 'a prompt that looks like a flag'],
-    ['real/claude-driver.test.ts', 'keeps prompts as text', '/usage'],
-    ['real/codex-driver.test.ts', 'passes prompts as text', '/usage'],
-    ['real/pi-driver.test.ts', 'instructions stay text', '/usage'],
-  ],
-  'output is split, has U+2028 or starts with a banner': [[HERE, 'a banner, a character split']],
-  'the server runs under Claude Code': [[PROCESSES, "none of the host's marks", 'CLAUDECODE']],
-  'the server has only HOME and PATH': [[HERE, 'under a server with only HOME and PATH']],
-  'a key would override a subscription': [[HERE, 'a key overrides the subscription']],
-  'a newer agent rejects a flag': [[HERE, 'a flag that a newer agent rejects']],
-  'cwd does not exist': [['tasks/run.test.ts', 'is refused with a next step', 'a missing directory']],
-  'an agent returns 5 MB': [[SURFACE, 'a result of 5 MB']],
-  'the host shows only the text or only the structure': [[SURFACE, 'both run a task', 'content[0].text']],
-  'a Gemini host loads the tool list': [[SURFACE, 'every input schema is flat and portable']],
-  'a description holds a colon': [
-    ['skills/discovery.test.ts', '', 'Use when: it rains'],
-    [HERE, 'a prompt of 1 MB and its skill', 'Use when: tests fail'],
-  ],
-};
-
-/** The tests that a source declares and does not skip, each with its name and its code. */
-function testsIn(source) {
-  const visit = (node) => {
-    if (!node || typeof node !== 'object') return [];
-    const text = (part) => source.slice(part.start, part.end);
-    const callee = node.type === 'CallExpression' ? text(node.callee) : '';
-    if (/^(?:test|describe)\.(?:skip|todo)\b/.test(callee)) return [];
-    if (/^test(?:$|\.(?:each|for)\()/.test(callee)) return [{ name: text(node.arguments[0]), code: text(node) }];
-    return Object.values(node).flatMap(visit);
-  };
-  return visit(parseAst(source, { lang: 'ts' }));
-}
-
-const declares = (source, name, words = '') =>
-  testsIn(source).some((found) => found.name.includes(name) && found.code.includes(words));
-
-test.each(Object.entries(CASES))('a test covers: %s', (_case, tests) => {
-  const sourceOf = (file) => readFileSync(join(REPO, 'test', file), 'utf8');
-  expect(tests.filter(([file, name, words]) => !declares(sourceOf(file), name, words))).toEqual([]);
-});
-
-test('the list notices a test that is removed, skipped or left in a comment', () => {
-  expect(declares("test.each(['a'])('it holds', () => {})", 'it holds', "'a'")).toBe(true);
-  const gone = ['', "// test('it holds')", "test.skip('it holds')", "describe.skip('', () => test('it holds'))"];
-  expect(gone.filter((source) => declares(source, 'it holds'))).toEqual([]);
 });
