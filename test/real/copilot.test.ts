@@ -1,9 +1,9 @@
-// What is Copilot CLI's own. The promises that hold for every agent are in shared-copilot.test.ts.
+// What is Copilot CLI's own. The promises that hold for every agent are in shared/copilot.test.ts.
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { writeFile } from '../support/sandbox.mjs';
-import { NOTES_SERVER } from './shared-options-cells.ts';
+import { NOTES_SERVER } from './shared/options-cells.ts';
 import { startStream, useStreamedWorker } from './shared-stream.ts';
 import { asking, useWorker } from './shared-worker.ts';
 

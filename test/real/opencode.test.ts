@@ -1,11 +1,11 @@
-// What is OpenCode's own. The promises that hold for every agent are in shared-opencode.test.ts.
+// What is OpenCode's own. The promises that hold for every agent are in shared/opencode.test.ts.
 import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { writeFile } from '../support/sandbox.mjs';
 import { startModel } from '../support/scripted-model.mjs';
-import { PIXEL, toolsOffered } from './shared-options-cells.ts';
+import { PIXEL, toolsOffered } from './shared/options-cells.ts';
 import { useStreamedWorker } from './shared-stream.ts';
 import { asking, useWorker } from './shared-worker.ts';
 

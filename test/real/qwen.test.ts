@@ -1,4 +1,4 @@
-// What is Qwen Code's own. The promises that hold for every agent are in shared-qwen.test.ts.
+// What is Qwen Code's own. The promises that hold for every agent are in shared/qwen.test.ts.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { useAgent, useWorker } from './shared-worker.ts';
+import { useAgent, useWorker } from '../shared-worker.ts';
 
 test('list_models says which agents can run a model, with its prices', async () => {
   const { machine, host } = await useWorker('codex');

@@ -1,13 +1,13 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { isAlive } from '../../src/system/processes.ts';
-import { a2aClient, all, editor, resultOf } from '../gateways/clients.ts';
-import { useMachine } from '../support/harness.ts';
-import { serve } from '../support/http.ts';
-import { writeFile } from '../support/sandbox.mjs';
-import { processIn } from '../support/workers.ts';
-import { useAgent } from './shared-worker.ts';
+import { isAlive } from '../../../src/system/processes.ts';
+import { a2aClient, all, editor, resultOf } from '../../gateways/clients.ts';
+import { useMachine } from '../../support/harness.ts';
+import { serve } from '../../support/http.ts';
+import { writeFile } from '../../support/sandbox.mjs';
+import { processIn } from '../../support/workers.ts';
+import { useAgent } from '../shared-worker.ts';
 
 /** Claude Code, as the alias `careful`, which may run one endless command. A write outside its project needs approval. */
 async function useClaude() {

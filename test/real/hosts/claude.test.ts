@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { addServer } from '../../src/hosts/servers.ts';
-import { useMachine } from '../support/harness.ts';
-import { useAgent } from './shared-worker.ts';
+import { addServer } from '../../../src/hosts/servers.ts';
+import { useMachine } from '../../support/harness.ts';
+import { useAgent } from '../shared-worker.ts';
 
 const tool = (name, input) => ({ tool: `mcp__dispatch__${name}`, input });
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { isAlive } from '../../src/system/processes.ts';
-import { useWorker } from './shared-worker.ts';
+import { isAlive } from '../../../src/system/processes.ts';
+import { useWorker } from '../shared-worker.ts';
 
 async function useWarm(settings = {}) {
   const worker = await useWorker('claude', { settings: { keep_warm_seconds: 200, ...settings } });

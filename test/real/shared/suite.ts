@@ -1,10 +1,10 @@
 // The promises that hold for every agent, shown on its real program through a real MCP client.
 import { describe } from 'vitest';
-import { conversationTests } from './shared-conversation.ts';
-import { failureTests } from './shared-failures.ts';
-import { optionTests } from './shared-options.ts';
-import { permissionTests } from './shared-permissions.ts';
-import { recoveryTests } from './shared-recovery.ts';
+import { conversationTests } from './conversation.ts';
+import { failureTests } from './failures.ts';
+import { optionTests } from './options.ts';
+import { permissionTests } from './permissions.ts';
+import { recoveryTests } from './recovery.ts';
 
 export function describeAgent(name) {
   describe(name, () => {

@@ -4,9 +4,9 @@ import { appendFileSync, mkdirSync, readFileSync, renameSync, writeFileSync } fr
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, onTestFinished, test } from 'vitest';
-import { endRunners, useMachine } from '../support/harness.ts';
-import { DISPATCH } from '../support/sandbox.mjs';
-import { useAgent } from './shared-worker.ts';
+import { endRunners, useMachine } from '../../support/harness.ts';
+import { DISPATCH } from '../../support/sandbox.mjs';
+import { useAgent } from '../shared-worker.ts';
 
 /** `args` run one prompt with the user's consent to the project and to both servers. `load` fetches deferred tools. */
 const HOSTS = {

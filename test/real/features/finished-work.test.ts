@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { writeFile } from '../support/sandbox.mjs';
-import { useAgent, useWorker } from './shared-worker.ts';
+import { writeFile } from '../../support/sandbox.mjs';
+import { useAgent, useWorker } from '../shared-worker.ts';
 
 test('Claude Code and Codex edit one file at once in worktrees, and both apply', async () => {
   const claude = await useWorker('claude');

@@ -3,9 +3,9 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { writeFile } from '../support/sandbox.mjs';
-import { NOTES_SERVER, PIXEL, toolsOffered } from './shared-options-cells.ts';
-import { asking, useWorker } from './shared-worker.ts';
+import { writeFile } from '../../support/sandbox.mjs';
+import { NOTES_SERVER, PIXEL, toolsOffered } from '../shared/options-cells.ts';
+import { asking, useWorker } from '../shared-worker.ts';
 
 const saying = (...texts) => texts.map((text) => expect.stringContaining(text));
 const mcpFile = ({ root }, mcpServers) => writeFile(join(root, 'mcp.json'), JSON.stringify({ mcpServers }));

@@ -1,9 +1,9 @@
 import { mkdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { BUILTINS } from '../../src/agents/builtin.ts';
-import { PROGRAMS } from '../support/programs.mjs';
-import { writeFile } from '../support/sandbox.mjs';
-import { useWorker } from './shared-worker.ts';
+import { BUILTINS } from '../../../src/agents/builtin.ts';
+import { PROGRAMS } from '../../support/programs.mjs';
+import { writeFile } from '../../support/sandbox.mjs';
+import { useWorker } from '../shared-worker.ts';
 
 export function conversationTests(name) {
   test('the prompt reaches the model, its reply is the result, and nothing is left behind', async () => {

@@ -6,8 +6,8 @@ import { execFileSync } from 'node:child_process';
 import { lstatSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import { filesHolding } from '../support/files.ts';
-import { writeFile } from '../support/sandbox.mjs';
+import { filesHolding } from '../../support/files.ts';
+import { writeFile } from '../../support/sandbox.mjs';
 
 export const PIXEL = 'iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mP8z8BQDwAEhQGAhKmMIQAAAABJRU5ErkJggg==';
 const SECRET = 'walrus-secret-4711';

@@ -4,11 +4,11 @@ import { createServer, request } from 'node:http';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, onTestFinished, test } from 'vitest';
-import { addSkill } from '../mcp/skills-samples.ts';
-import { useMachine } from '../support/harness.ts';
-import { serve } from '../support/http.ts';
-import { programCommand } from '../support/programs.mjs';
-import { writeFile } from '../support/sandbox.mjs';
+import { addSkill } from '../../mcp/skills-samples.ts';
+import { useMachine } from '../../support/harness.ts';
+import { serve } from '../../support/http.ts';
+import { programCommand } from '../../support/programs.mjs';
+import { writeFile } from '../../support/sandbox.mjs';
 
 const words = (text) => text.trim().split(/\s+/);
 

@@ -1,9 +1,9 @@
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { addAwkwardSkills, addSkill, BUILTINS } from '../mcp/skills-samples.ts';
-import { useMachine } from '../support/harness.ts';
-import { programCommand } from '../support/programs.mjs';
-import { DISPATCH } from '../support/sandbox.mjs';
+import { addAwkwardSkills, addSkill, BUILTINS } from '../../mcp/skills-samples.ts';
+import { useMachine } from '../../support/harness.ts';
+import { programCommand } from '../../support/programs.mjs';
+import { DISPATCH } from '../../support/sandbox.mjs';
 
 test.each(['legacy', 'modern'])('the MCP Inspector verifies built-in and awkward skills (%s)', async (era) => {
   const machine = useMachine();

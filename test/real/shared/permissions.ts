@@ -1,8 +1,8 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { writeFile } from '../support/sandbox.mjs';
-import { asking, useWorker } from './shared-worker.ts';
+import { writeFile } from '../../support/sandbox.mjs';
+import { asking, useWorker } from '../shared-worker.ts';
 
 export function permissionTests(name) {
   test('a command and an edit each wait for their approval, and then happen', async () => {

@@ -3,10 +3,10 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { useMachine } from '../support/harness.ts';
-import { REAL_AGENTS } from '../support/real-agents.mjs';
-import { REPO } from '../support/sandbox.mjs';
-import { processesOn, useAgent } from './shared-worker.ts';
+import { useMachine } from '../../support/harness.ts';
+import { REAL_AGENTS } from '../../support/real-agents.mjs';
+import { REPO } from '../../support/sandbox.mjs';
+import { processesOn, useAgent } from '../shared-worker.ts';
 
 const nameIn = ({ body }) => /otter-\d+/.exec(JSON.stringify(body))?.[0];
 const saying = (request) => ({ text: `It is ${nameIn(request)}.` });

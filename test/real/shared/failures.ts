@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { useWorker } from './shared-worker.ts';
+import { useWorker } from '../shared-worker.ts';
 
 const failed = (code, more = {}) => ({ status: 'failed', error: { code, hint: expect.stringMatching(/\w/), ...more } });
 

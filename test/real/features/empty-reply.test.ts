@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { useWorker } from './shared-worker.ts';
+import { useWorker } from '../shared-worker.ts';
 
 test.each(['claude', 'codex', 'pi'])(
   'a task of %s whose model says nothing tells why it has no result',

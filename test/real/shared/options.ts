@@ -1,11 +1,11 @@
 // An agent's column of the capability table, held against what reaches the model and the disk.
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { BUILTINS } from '../../src/agents/builtin.ts';
-import { CAPABILITIES, supportOf } from '../../src/agents/capabilities.ts';
-import { writeFile } from '../support/sandbox.mjs';
-import { CELLS, skillCell } from './shared-options-cells.ts';
-import { asking, useWorker } from './shared-worker.ts';
+import { BUILTINS } from '../../../src/agents/builtin.ts';
+import { CAPABILITIES, supportOf } from '../../../src/agents/capabilities.ts';
+import { writeFile } from '../../support/sandbox.mjs';
+import { asking, useWorker } from '../shared-worker.ts';
+import { CELLS, skillCell } from './options-cells.ts';
 
 /** Cells that another file of the suite proves: the file, and how the test's name begins. */
 const ELSEWHERE = {
@@ -164,7 +164,7 @@ export function optionTests(name) {
   test('every capability has a test', () => {
     expect([...covered].sort()).toEqual(Object.keys(CAPABILITIES).sort());
     for (const [file, title] of Object.values(ELSEWHERE)) {
-      expect(readFileSync(new URL(`shared-${file}.ts`, import.meta.url), 'utf8').includes(title), title).toBe(true);
+      expect(readFileSync(new URL(`${file}.ts`, import.meta.url), 'utf8').includes(title), title).toBe(true);
     }
   });
 }

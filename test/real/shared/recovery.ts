@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { writeFile } from '../support/sandbox.mjs';
-import { asking, useWorker } from './shared-worker.ts';
+import { writeFile } from '../../support/sandbox.mjs';
+import { asking, useWorker } from '../shared-worker.ts';
 
 const PARK_SOON = { settings: { question_timeout_seconds: 1 } };
 /** A tool's output is in the agent's own history and in no checkpoint, so it tells the two apart. */

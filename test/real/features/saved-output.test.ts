@@ -2,8 +2,8 @@ import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { classifyError, parseOutput } from '../../src/index.ts';
-import { useWorker } from './shared-worker.ts';
+import { classifyError, parseOutput } from '../../../src/index.ts';
+import { useWorker } from '../shared-worker.ts';
 
 const ONE_SHOT = {
   claude: ['-p', '--output-format', 'stream-json', '--verbose', '--permission-mode', 'acceptEdits'],

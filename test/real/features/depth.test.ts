@@ -1,8 +1,8 @@
 import { appendFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { DISPATCH } from '../support/sandbox.mjs';
-import { useWorker } from './shared-worker.ts';
+import { DISPATCH } from '../../support/sandbox.mjs';
+import { useWorker } from '../shared-worker.ts';
 
 test('Codex, which strips the variables of its servers, dispatches a child that cannot dispatch or verify', async () => {
   const { machine, model, host, run, answer, timesHeard } = await useWorker('codex', {

@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { useMachine } from '../support/harness.ts';
-import { useAgent, useWorker } from './shared-worker.ts';
+import { useMachine } from '../../support/harness.ts';
+import { useAgent, useWorker } from '../shared-worker.ts';
 
 test('Codex hits a 429 halfway, and Claude Code finishes with the earlier progress in its prompt', async () => {
   const machine = useMachine({ max_retries: 2 });

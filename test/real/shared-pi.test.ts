@@ -1,3 +1,0 @@
-import { describeAgent } from './shared.ts';
-
-describeAgent('pi');
