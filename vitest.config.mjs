@@ -13,8 +13,7 @@ export default defineConfig({
         include: ['test/**/*.test.ts'],
         exclude: ['test/real/**', 'test/package/**', 'test/pool/**', 'test/browser/**'],
       }),
-      // The agent programs have time limits of their own, which a busy machine can trip. A second try is reported.
-      project('agents', 240_000, { include: ['test/real/**/*.test.ts'], retry: 1 }),
+      project('agents', 240_000, { include: ['test/real/**/*.test.ts'] }),
       project('board', 240_000, { include: ['test/browser/**/*.test.ts'] }),
       project('pool', 240_000, { include: ['test/pool/**/*.test.ts'] }),
       project('package', 240_000, { include: ['test/package/**/*.test.ts'] }),

@@ -188,12 +188,15 @@ describe('steering and interrupting', () => {
       const message = `/usage @steer-${round}.`;
       let steered: Promise<boolean> | undefined;
       model.script([
-        () => {
-          steered = sleep(round === 24 ? 1000 : round * 2).then(() => worker.steer(message));
-          return { text: 'first', delayMs: round ? 10 : 500 };
+        // The first round steers before the model replies, and the last after the turn. The others race with its end.
+        async () => {
+          steered = (round === 24 ? turn : sleep(round * 2)).then(() => worker.steer(message));
+          if (round === 0) await steered;
+          return { text: 'first', delayMs: 10 };
         },
       ]);
-      await worker.send('go');
+      const turn = worker.send('go');
+      await turn;
       const seen = count(lastInput(), message);
       outcomes.add(await steered);
       expect(seen).toBe((await steered) ? 1 : 0);

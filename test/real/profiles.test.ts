@@ -30,7 +30,14 @@ test('droid asks for an approval and a decision, and a second turn has the histo
     return host.settle(task_id);
   };
   const ask = { tool: 'dispatch_worker___ask_user', input: { question: 'Which colour?' } };
-  model.script([shell('touch made'), ask, { text: 'One.' }, shell('touch again'), { text: 'Two.' }]);
+  // Droid 0.215.0 begins a turn while its MCP servers are still starting, and until then does not find their tools.
+  // The model asks again after growing pauses, since Droid ends a turn that repeats one call six times.
+  const askUntilFound = (delayMs) => (request) => {
+    const isMissing = JSON.stringify(request.body.messages.at(-1)).includes(`Not found: ${ask.tool}`);
+    model.script(isMissing ? [askUntilFound(delayMs * 3)] : [shell('touch again'), { text: 'Two.' }]);
+    return isMissing ? { ...ask, delayMs } : { text: 'One.' };
+  };
+  model.script([shell('touch made'), ask, askUntilFound(1000)]);
   const task = await host.run({ agent: 'droid', model: 'custom:m1-0', prompt: 'first request' });
   expect(task, JSON.stringify(task)).toMatchObject(asking('touch made'));
   const asked = await reply('answer', task, 'allow');

@@ -92,14 +92,14 @@ export function optionTests(name) {
 
   proves(['disallowed_tools'], 'the model is not offered the tool', (capabilities) => runTogether(capabilities, {}));
 
-  /** The model would read for ever. One request more than the limit allows may be under way when the agent is stopped. */
+  /**
+   * The model reads until the limit is reached. One request more may be under way when the agent is stopped. That one
+   * is never answered, so only the limit can end the task, however slow the machine is.
+   */
   async function runIntoLimit(capability, code, allowed) {
     const { model, agent, run, inProject, calls } = await useWorker(name);
-    const read = (turn) => ({
-      ...agent.read(writeFile(inProject(`${turn}.txt`), 'x')),
-      delayMs: turn < allowed ? 0 : 3000,
-    });
-    model.script(Array.from({ length: 8 }, (_, turn) => read(turn)));
+    const read = (turn) => agent.read(writeFile(inProject(`${turn}.txt`), 'x'));
+    model.script([...Array.from({ length: allowed }, (_, turn) => read(turn)), { hang: true, repeat: true }]);
     const task = await run('go', { model: has('model') ? agent.options.model : undefined, ...REQUESTS[capability] });
     expect(task, JSON.stringify(task)).toMatchObject({ status: 'failed', error: { code } });
     expect([allowed, allowed + 1]).toContain(calls().length);
