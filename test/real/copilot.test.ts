@@ -3,6 +3,7 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { writeFile } from '../support/sandbox.mjs';
+import { LONG_TAIL } from './long-tail.ts';
 import { NOTES_SERVER } from './shared/options-cells.ts';
 import { startStream, useStreamedWorker } from './shared-stream.ts';
 import { asking, useWorker } from './shared-worker.ts';
@@ -59,16 +60,20 @@ test('an MCP tool that does not call itself read-only is an approval', async () 
   expect(await run('go', { options: { mcp_config } })).toMatchObject(asking('peek'));
 });
 
-test("the model's words stay in the result where they look like notices, and a reply that broke off does not", async () => {
-  const { steps, run } = await useStreamedWorker('copilot');
-  const pieces = ['It printed:\n', 'Warning: old\n', 'Info: slow\n', 'Error: no such file'];
-  steps.push({ pieces: ['Half of ', 2000], breaksOff: true }, { pieces });
-  const task = await run('go');
-  expect(task).toMatchObject({ status: 'completed', result: pieces.join('') });
-  expect(task.warnings).toBeUndefined();
-});
+test(
+  "the model's words stay in the result where they look like notices, and a reply that broke off does not",
+  LONG_TAIL,
+  async () => {
+    const { steps, run } = await useStreamedWorker('copilot');
+    const pieces = ['It printed:\n', 'Warning: old\n', 'Info: slow\n', 'Error: no such file'];
+    steps.push({ pieces: ['Half of ', 2000], breaksOff: true }, { pieces });
+    const task = await run('go');
+    expect(task).toMatchObject({ status: 'completed', result: pieces.join('') });
+    expect(task.warnings).toBeUndefined();
+  },
+);
 
-test('calls that the model makes at once are one turn, whether they are free or refused', async () => {
+test('calls that the model makes at once are one turn, whether they are free or refused', LONG_TAIL, async () => {
   const { steps, agent, run, answer, inProject } = await useStreamedWorker('copilot');
   const reads = { tools: ['a', 'b', 'c'].map((name) => agent.read(writeFile(inProject(name), 'x'))) };
   const options = { max_turns: 2 };
@@ -111,21 +116,29 @@ async function useSubscriber() {
   };
 }
 
-test("a subscription's model is the one that was named, on resume too, and no other stands in for one that it lacks", async () => {
-  const { steps, models, run, resume } = await useSubscriber();
-  steps.push(...Array(3).fill({ pieces: ['Done.'] }));
-  const task = await run('go', { model: 'gpt-5-mini' });
-  expect(await resume(task, 'again', { model: 'claude-haiku-4.5' })).toMatchObject({ status: 'completed' });
-  expect(await run('go', { model: 'walrus-9' })).toMatchObject({ error: { code: 'model_not_found' } });
-  expect(models).toEqual(['gpt-5-mini', 'claude-haiku-4.5']);
-});
+test(
+  "a subscription's model is the one that was named, on resume too, and no other stands in for one that it lacks",
+  LONG_TAIL,
+  async () => {
+    const { steps, models, run, resume } = await useSubscriber();
+    steps.push(...Array(3).fill({ pieces: ['Done.'] }));
+    const task = await run('go', { model: 'gpt-5-mini' });
+    expect(await resume(task, 'again', { model: 'claude-haiku-4.5' })).toMatchObject({ status: 'completed' });
+    expect(await run('go', { model: 'walrus-9' })).toMatchObject({ error: { code: 'model_not_found' } });
+    expect(models).toEqual(['gpt-5-mini', 'claude-haiku-4.5']);
+  },
+);
 
 test.each([
   [402, 'quota_exceeded', { code: 'rate_limit', retryable: false }],
   [403, 'forbidden', { code: 'auth' }],
   [429, 'user_weekly_rate_limited', { code: 'rate_limit', retry_after_seconds: 7200 }],
-])("a subscription's error %i %s, whose words hold no status, fails the task as %j", async (status, code, error) => {
-  const { steps, run } = await useSubscriber();
-  steps.push(...Array(10).fill({ status, code, message: 'No.', retryAfter: status === 429 && 7200 }));
-  expect(await run('go')).toMatchObject({ error });
-});
+])(
+  "a subscription's error %i %s, whose words hold no status, fails the task as %j",
+  LONG_TAIL,
+  async (status, code, error) => {
+    const { steps, run } = await useSubscriber();
+    steps.push(...Array(10).fill({ status, code, message: 'No.', retryAfter: status === 429 && 7200 }));
+    expect(await run('go')).toMatchObject({ error });
+  },
+);

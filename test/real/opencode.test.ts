@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { writeFile } from '../support/sandbox.mjs';
 import { startModel } from '../support/scripted-model.mjs';
+import { LONG_TAIL } from './long-tail.ts';
 import { PIXEL, toolsOffered } from './shared/options-cells.ts';
 import { useStreamedWorker } from './shared-stream.ts';
 import { asking, useWorker } from './shared-worker.ts';
@@ -17,15 +18,22 @@ async function freePort() {
   return new URL(server.url).port;
 }
 
-test('its port refuses strangers, no command learns the password, and a question outlasts its minute', async () => {
+test('its port refuses strangers, and no command learns the password', async () => {
   const port = await freePort();
   const settings = { agents: { opencode: { args: ['--port', port] } } };
-  const { model, agent, run, answer, timesHeard } = await useWorker('opencode', { settings });
-  model.script([agent.shell('env'), agent.ask('Which colour?'), { text: 'Painted.' }]);
+  const { model, agent, run, timesHeard } = await useWorker('opencode', { settings });
+  model.script([agent.shell('env'), agent.ask('Which colour?')]);
   const task = await run('go', { options: { allow: ['env'] } });
   expect(task).toMatchObject({ questions: [{ text: 'Which colour?' }] });
   expect((await fetch(`http://127.0.0.1:${port}/session`)).status).toBe(401);
   expect(timesHeard('OPENCODE_SERVER_PASSWORD=\n')).toBe(1);
+});
+
+test('a question outlasts the minute that OpenCode gives an MCP call', LONG_TAIL, async () => {
+  const { model, agent, run, answer, timesHeard } = await useWorker('opencode');
+  model.script([agent.ask('Which colour?'), { text: 'Painted.' }]);
+  const task = await run('go');
+  expect(task).toMatchObject({ questions: [{ text: 'Which colour?' }] });
   await sleep(62_000);
   expect(await answer(task, 'ultramarine')).toMatchObject({ status: 'completed', result: 'Painted.' });
   expect(timesHeard('ultramarine')).toBe(1);
@@ -83,7 +91,7 @@ test.each([
   ['an effort that the model lacks', { options: { effort: 'max' } }, {}, 'unsupported', 'effort max'],
   ['an unknown tool', { options: { disallowed_tools: ['Bash'] } }, {}, 'invalid_input', '"Bash"'],
   ['a start without the plugin', {}, { OPENCODE_PURE: '1' }, 'unsupported', 'no mode dispatch'],
-])('%s is refused before the model is called', async (_what, input, env, code, words) => {
+])('%s is refused before the model is called', LONG_TAIL, async (_what, input, env, code, words) => {
   const { run, calls } = await useWorker('opencode', { settings: { agents: { opencode: { env } } } });
   expect(await run('go', input)).toMatchObject({ error: { code, message: expect.stringContaining(words) } });
   expect(calls()).toEqual([]);
@@ -97,7 +105,7 @@ test('an allow prefix holds for a command with brackets in its quotes, and a lin
   expect(['notes (old)', 'made'].map(content)).toEqual(['', undefined]);
 });
 
-test('a reply that comes in many pieces at once is whole in the result', async () => {
+test('a reply that comes in many pieces at once is whole in the result', LONG_TAIL, async () => {
   const { steps, run, resume, inProject } = await useStreamedWorker('opencode');
   // In a repository, the snapshot at the end of a step gives the text time to get ahead of the plugin's notices.
   rmSync(inProject('.git'), { recursive: true });
@@ -108,13 +116,13 @@ test('a reply that comes in many pieces at once is whole in the result', async (
   expect((await resume(task, 'again')).result).toBe(`Cut ${pieces.join('')}`);
 });
 
-test('a reply that broke off is no part of the result, and one that was cut is a warning', async () => {
+test('a reply that broke off is no part of the result, and one that was cut is a warning', LONG_TAIL, async () => {
   const { steps, run } = await useStreamedWorker('opencode');
   steps.push({ pieces: ['Half of ', 2000], breaksOff: true }, { pieces: ['Whole.'], finish: 'length' });
   expect(await run('go')).toMatchObject({ result: 'Whole.', warnings: [expect.stringContaining('was cut')] });
 });
 
-test('a short rate limit is waited out, and a long one fails the task with its wait', async () => {
+test('a short rate limit is waited out, and a long one fails the task with its wait', LONG_TAIL, async () => {
   const { steps, run } = await useStreamedWorker('opencode');
   const limited = (retryAfter) => ({ status: 429, message: 'rate limit reached', retryAfter });
   steps.push(limited(1), { pieces: ['Through.'] }, limited(3600));
@@ -126,7 +134,7 @@ test.each([
   [401, 'That key has expired', 'auth'],
   [404, 'model: walrus', 'model_not_found'],
   [429, 'FreeUsageLimitError', 'rate_limit'],
-])('the status %i with the words "%s" fails the task as %s', async (status, message, code) => {
+])('the status %i with the words "%s" fails the task as %s', LONG_TAIL, async (status, message, code) => {
   const { steps, run } = await useStreamedWorker('opencode');
   steps.push({ status, message, retryAfter: 3600 });
   expect(await run('go', { options: { idle_timeout_seconds: 45 } })).toMatchObject({ error: { code } });

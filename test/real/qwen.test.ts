@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { writeFile } from '../support/sandbox.mjs';
+import { LONG_TAIL } from './long-tail.ts';
 import { asking, useWorker } from './shared-worker.ts';
 
 /** `own` gives settings to add to the user's, from the scripted model's URL. */
@@ -16,7 +17,7 @@ async function useQwen(own, settings) {
 
 const subagent = (more) => ({ tool: 'agent', input: { description: 'Write', prompt: 'Write the file.', ...more } });
 
-test('a task is not done while its subagent works', async () => {
+test('a task is not done while its subagent works', LONG_TAIL, async () => {
   const { model, agent, run, inProject, content } = await useWorker('qwen', { settings: { max_permission: 'danger' } });
   const subagentSteps = [{ ...agent.write(inProject('a.txt'), 'A\n'), delayMs: 3000 }, { text: 'Written.' }];
   function reply({ body }) {
@@ -39,13 +40,13 @@ test('below danger there is no subagent to edit unasked', async () => {
   expect(calls()[0].tools.map((tool) => tool.function.name)).not.toContain('agent');
 });
 
-test('with its default settings, it makes no request that the task does not count', async () => {
+test('with its default settings, it makes no request that the task does not count', LONG_TAIL, async () => {
   const { run, resume, calls } = await useQwen(() => ({ memory: {}, ui: {} }), { keep_warm_seconds: 60 });
   const { usage } = await resume(await run('go'), 'again');
   expect([usage.input_tokens, calls().length]).toEqual([200, 2]);
 });
 
-test("each model that it lists goes to its own provider, and the user's settings stay", async () => {
+test("each model that it lists goes to its own provider, and the user's settings stay", LONG_TAIL, async () => {
   const entry = (id, name, baseUrl) => ({ id, name, baseUrl, envKey: 'OPENAI_API_KEY' });
   const { model, host, run, ownSettings } = await useQwen((url) => ({
     modelProviders: {
@@ -63,7 +64,7 @@ test("each model that it lists goes to its own provider, and the user's settings
   expect(ownSettings()).toEqual(before);
 });
 
-test('a later turn runs on the model that it names, or not at all', async () => {
+test('a later turn runs on the model that it names, or not at all', LONG_TAIL, async () => {
   const { calls, run, resume } = await useQwen((url) => ({
     modelProviders: { openai: ['one', 'two'].map((id) => ({ id, baseUrl: url, envKey: 'OPENAI_API_KEY' })) },
   }));
@@ -73,19 +74,19 @@ test('a later turn runs on the model that it names, or not at all', async () => 
   expect(calls().map(({ model }) => model)).toEqual(['one', 'two']);
 });
 
-test("the user's limit on a session's tokens fails the task as context_overflow", async () => {
+test("the user's limit on a session's tokens fails the task as context_overflow", LONG_TAIL, async () => {
   const { model, agent, run, inProject } = await useQwen(() => ({ model: { sessionTokenLimit: 50 } }));
   model.script([agent.read(writeFile(inProject('notes.txt'), 'notes'))]);
   expect(await run('go')).toMatchObject({ status: 'failed', error: { code: 'context_overflow' } });
 });
 
-test("a prompt that the user's hook blocks fails the task", async () => {
+test("a prompt that the user's hook blocks fails the task", LONG_TAIL, async () => {
   const hooks = [{ type: 'command', command: 'echo not on a Friday >&2; exit 2' }];
   const { run } = await useQwen(() => ({ hooks: { UserPromptSubmit: [{ hooks }] } }));
   expect(await run('go')).toMatchObject({ status: 'failed', error: { message: expect.stringContaining('Friday') } });
 });
 
-test('word that the conversation was compressed is no part of the result', async () => {
+test('word that the conversation was compressed is no part of the result', LONG_TAIL, async () => {
   const { model, run, resume, timesHeard } = await useWorker('qwen');
   model.script([{ text: 'walrus tusk '.repeat(20_000), inputTokens: 100_000 }]);
   const task = await run('go');
@@ -94,7 +95,7 @@ test('word that the conversation was compressed is no part of the result', async
   expect(timesHeard('SUMMED-UP')).toBe(1);
 });
 
-test('a turn that its guard against loops stops fails as turn_limit, and can be resumed', async () => {
+test('a turn that its guard against loops stops fails as turn_limit, and can be resumed', LONG_TAIL, async () => {
   const { model, run, resume } = await useWorker('qwen');
   model.script(Array(5).fill({ tool: 'read_file', input: { wrong: true } }));
   const task = await run('go');

@@ -6,6 +6,7 @@ import { expect, test } from 'vitest';
 import { useMachine } from '../../support/harness.ts';
 import { REAL_AGENTS } from '../../support/real-agents.mjs';
 import { REPO } from '../../support/sandbox.mjs';
+import { longTailOf } from '../long-tail.ts';
 import { processesOn, useAgent } from '../shared-worker.ts';
 
 const nameIn = ({ body }) => /otter-\d+/.exec(JSON.stringify(body))?.[0];
@@ -27,7 +28,7 @@ async function expectNoTrace(machine) {
 const inScratchProject = ({ env }, file) =>
   join(env.TMPDIR, ...readdirSync(env.TMPDIR).filter((name) => name.startsWith('dispatch-')), 'project', file);
 
-test.each(Object.keys(REAL_AGENTS))("the demo runs on the user's own %s, and leaves nothing", async (name) => {
+async function runsAndLeavesNothing(name) {
   const machine = useMachine();
   const { model, agent, timesHeard } = await useAgent(machine, name);
   const outside = join(machine.home, 'outside.txt');
@@ -43,7 +44,13 @@ test.each(Object.keys(REAL_AGENTS))("the demo runs on the user's own %s, and lea
   expect(timesHeard('Use only your question and file-editing tools')).toBeGreaterThan(0);
   expect(existsSync(outside)).toBe(false);
   await expectNoTrace(machine);
-});
+}
+
+for (const name of Object.keys(REAL_AGENTS)) {
+  test(`the demo runs on the user's own ${name}, and leaves nothing`, longTailOf(name), () =>
+    runsAndLeavesNothing(name),
+  );
+}
 
 test('the demo fails when the worker only claims to have done the work', async () => {
   const machine = useMachine();

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { BUILTINS } from '../../../src/agents/builtin.ts';
 import { PROGRAMS } from '../../support/programs.mjs';
 import { writeFile } from '../../support/sandbox.mjs';
+import { longTailOf } from '../long-tail.ts';
 import { useWorker } from '../shared-worker.ts';
 
 export function conversationTests(name) {
@@ -70,7 +71,7 @@ export function conversationTests(name) {
     expect(['first request', 'NOTED-WALRUS', 'second request'].map(timesHeard)).toEqual([1, 1, 1]);
   });
 
-  test("in plan mode the worker's ticks show as progress while it works", async () => {
+  test("in plan mode the worker's ticks show as progress while it works", longTailOf(name), async () => {
     const { model, agent, machine, host, start, calls } = await useWorker(name);
     const { promise: id, resolve: giveId } = deferred();
     const { promise: seen, resolve: goOn } = deferred();
@@ -95,7 +96,7 @@ export function conversationTests(name) {
     expect(readFileSync(machine.taskPath(task_id, 'plan.md'), 'utf8')).toContain('- [x] dig\n- [x] plant');
   });
 
-  test('in discuss mode nothing is edited until the draft is answered', async () => {
+  test('in discuss mode nothing is edited until the draft is answered', longTailOf(name), async () => {
     const { model, agent, run, answer, inProject, content, timesHeard } = await useWorker(name);
     model.script([agent.write(inProject('early.txt'), 'x\n'), { text: 'I would add a walrus.' }]);
     const task = await run('improve it', { mode: 'discuss' });

@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { BUILTINS } from '../../../src/agents/builtin.ts';
 import { CAPABILITIES, supportOf } from '../../../src/agents/capabilities.ts';
 import { writeFile } from '../../support/sandbox.mjs';
+import { longTailOf } from '../long-tail.ts';
 import { asking, useWorker } from '../shared-worker.ts';
 import { CELLS, skillCell } from './options-cells.ts';
 
@@ -40,11 +41,15 @@ export function optionTests(name) {
   const has = (capability) => support(capability) !== 'unsupported';
   const covered = new Set(Object.keys(ELSEWHERE));
 
-  /** Declares a test for those of the capabilities that the agent has. The test of refusals takes the others. */
+  /**
+   * Declares a test for those of the capabilities that the agent has. The test of refusals takes the others.
+   * A slow agent runs only the test of WIDENING by default.
+   */
   function proves(capabilities, promise, body) {
     for (const capability of capabilities) covered.add(capability);
     const present = capabilities.filter(has);
-    if (present.length) test(`${present.join(', ')}: ${promise}`, () => body(present));
+    const options = capabilities === WIDENING ? {} : longTailOf(name);
+    if (present.length) test(`${present.join(', ')}: ${promise}`, options, () => body(present));
   }
 
   /** An estimated cost is marked by its field, and has no warning. */

@@ -2,9 +2,12 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { writeFile } from '../../support/sandbox.mjs';
+import { longTailOf } from '../long-tail.ts';
 import { asking, useWorker } from '../shared-worker.ts';
 
 export function permissionTests(name) {
+  const tail = longTailOf(name);
+
   test('a command and an edit each wait for their approval, and then happen', async () => {
     const { model, agent, run, answer, inProject, content } = await useWorker(name);
     model.script([agent.shell('touch made'), agent.write(inProject('a.txt'), 'A\n'), { text: 'Both done.' }]);
@@ -27,7 +30,7 @@ export function permissionTests(name) {
     expect(timesHeard('the walrus sleeps')).toBe(1);
   });
 
-  test('"allow" holds once, "always" for the rest of the task, and neither for another command', async () => {
+  test('"allow" holds once, "always" for the rest of the task, and neither for another command', tail, async () => {
     const { model, agent, run, answer, resume, inProject, content } = await useWorker(name);
     writeFile(inProject('count.sh'), 'printf x >> count');
     const count = agent.shell('sh count.sh');
@@ -40,7 +43,7 @@ export function permissionTests(name) {
     expect(content('count')).toBe('xxxx');
   });
 
-  test('an allow prefix runs a plain command unasked, and never a chained one', async () => {
+  test('an allow prefix runs a plain command unasked, and never a chained one', tail, async () => {
     const { model, agent, machine, run, answer } = await useWorker(name);
     const [plain, chained] = ['plain', 'chained'].map((file) => join(machine.home, file));
     const commands = [`touch ${plain}`, `touch ${plain} && mkdir ${chained}`];

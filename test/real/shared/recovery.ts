@@ -2,6 +2,7 @@ import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { writeFile } from '../../support/sandbox.mjs';
+import { longTailOf } from '../long-tail.ts';
 import { asking, useWorker } from '../shared-worker.ts';
 
 const PARK_SOON = { settings: { question_timeout_seconds: 1 } };
@@ -27,7 +28,9 @@ async function startLongCommand(worker) {
 }
 
 export function recoveryTests(name) {
-  test('an unanswered question parks the task, and a late answer continues the conversation', async () => {
+  const tail = longTailOf(name);
+
+  test('an unanswered question parks the task, and a late answer continues the conversation', tail, async () => {
     const worker = await useWorker(name, PARK_SOON);
     const { model, agent, host, run, answer, timesHeard, processes } = worker;
     model.script([readNote(worker), agent.ask('Which colour?'), { text: 'Painted.' }]);
@@ -42,7 +45,7 @@ export function recoveryTests(name) {
     expect(['first request', NOTE, 'ultramarine'].map(timesHeard)).toEqual([1, 1, 1]);
   });
 
-  test('an unanswered approval parks the task, and a late "allow" runs the command once', async () => {
+  test('an unanswered approval parks the task, and a late "allow" runs the command once', tail, async () => {
     const worker = await useWorker(name, PARK_SOON);
     const { model, agent, host, run, answer, inProject, content, timesHeard, processes } = worker;
     writeFile(inProject('count.sh'), 'printf x >> count');
@@ -85,7 +88,7 @@ export function recoveryTests(name) {
     expect(['first request', NOTE, 'second request'].map(timesHeard)).toEqual([1, 1, 1]);
   });
 
-  test("when the agent's session is lost, the model gets a checkpoint and the task a warning", async () => {
+  test("when the agent's session is lost, the model gets a checkpoint and the task a warning", tail, async () => {
     const worker = await useWorker(name);
     const { model, agent, machine, run, answer, resume, timesHeard, processes } = worker;
     model.script([readNote(worker), agent.ask('Which colour?'), { text: 'Painted the shed.' }, { text: 'Back.' }]);
