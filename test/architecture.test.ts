@@ -148,7 +148,8 @@ const RULES = {
     // The runner serves nobody. The config, the hosts' files and the token are written only before or outside a server.
     owners: /^(system\/|runner\/|tasks\/lifecycle\/change\.ts|config\/(write|trust)\.ts|hosts\/|http\/token\.ts)/,
     matches: (node) =>
-      uses(node, 'withLockSync', 'changeTaskSync', 'pause', 'spawnSync', 'execSync', 'execFileSync', 'execaSync'),
+      node.imported?.name === 'pause' ||
+      uses(node, 'withLockSync', 'changeTaskSync', 'spawnSync', 'execSync', 'execFileSync', 'execaSync'),
   },
   'deletes a folder without awaiting it': {
     // These folders are small and of dispatch's own making, or are deleted only by a command.

@@ -1,3 +1,4 @@
+import { exitOnUncaughtError, logNote } from '../system/log.ts';
 import '../core/quick-start.ts';
 import { serveStdio } from '@modelcontextprotocol/server/stdio';
 import type { Caller } from '../tasks/caller.ts';
@@ -15,6 +16,7 @@ export function serveOnStdio(caller: Caller): void {
     server.onclose = changes.close;
     return server;
   }
+  exitOnUncaughtError();
   const transport = withListening(createStdioTransport(process.stdin, process.stdout), caller);
-  serveStdio(connect, { transport, onerror: (error) => console.error(`dispatch: ${error.message}`) });
+  serveStdio(connect, { transport, onerror: ({ message }) => logNote('stdio', message) });
 }

@@ -43,9 +43,14 @@ function entry(topic: string, text: string): string {
 
 const isDebugging = () => !/^(?:0|false|no|off)?$/i.test(process.env.DISPATCH_DEBUG ?? '');
 
+/** Writes a line to standard error. */
+export function logNote(topic: string, text: string): void {
+  console.error(entry(topic, text));
+}
+
 /** Writes a line to standard error under `--debug` or `DISPATCH_DEBUG`. */
 export function debug(topic: string, text: string): void {
-  if (isDebugging()) console.error(entry(topic, text));
+  if (isDebugging()) logNote(topic, text);
 }
 
 /** Appends to the user's `errors.log`. A full file becomes `errors.1.log`, in place of the one before. */
@@ -87,7 +92,7 @@ export function reportError(error: unknown, env: Env = process.env): ErrorInfo {
 /** Says on standard error that `what` failed, where the process goes on and no caller is there to be told. */
 export function logFault(what: string, error: unknown, env?: Env): void {
   const { code, hint } = reportError(error, env);
-  console.error(entry(what, `${messageOf(error)}${code === 'internal' ? ` ${hint}` : ''}`));
+  logNote(what, `${messageOf(error)}${code === 'internal' ? ` ${hint}` : ''}`);
 }
 
 /** Ends the process at an uncaught error, with the stack mapped to the source. Node would print minified code. */

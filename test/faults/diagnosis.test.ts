@@ -50,6 +50,19 @@ test('an internal error of the server keeps its stack, and says where', async ()
   expectLogged(error, join(machine.home, '.dispatch', 'errors.log'));
 });
 
+test('an internal error in a request that is no tool call keeps its stack too', async () => {
+  const { machine, env } = useBug('grant.json');
+  const { task_id } = await machine.run();
+  const moved = `${machine.project}-moved`;
+  renameSync(machine.project, moved);
+  const { client } = await machine.connect({ env, cwd: moved });
+  // The server reads the config here, and so knows its keys.
+  await client.listTools();
+  const { message } = await client.readResource({ uri: `task://${task_id}` }).catch((error) => error);
+  const [, cause, hint] = /(a bug.*\]) (.*)/.exec(message);
+  expectLogged({ code: 'internal', message: cause, hint }, join(machine.home, '.dispatch', 'errors.log'));
+});
+
 test("an internal error of a runner keeps its stack in the runner's log, and says where", async () => {
   const { machine, env } = useBug('output.md');
   const { task_id, error } = (await machine.cli(['run', 'x', '--wait', '--json'], { env })).json().data;
