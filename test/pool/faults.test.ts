@@ -26,6 +26,23 @@ test('after SIGKILL another worker continues from the checkpoint, and the task s
   expect(completions(id)).toBe(1);
 });
 
+test('the worker that takes a task over has only what is left of its time, until a resume', async () => {
+  const fleet = await useFleet();
+  const [host, ash] = await Promise.all([fleet.connect(), fleet.addWorker('ash', { lease })]);
+  const id = await host.send('gated', { timeout_seconds: 600 });
+  const saved = async () =>
+    JSON.parse(await fleet.redis.call('HGET', `dispatch:task:${fleet.sender.grant(id).pool.trip.key}`, 'savepoint'));
+  await expect.poll(async () => (await saved())?.spent?.seconds).toBeGreaterThan(4);
+  const elm = await fleet.addWorker('elm', { lease });
+  elm.open();
+  await ash.kill('SIGKILL');
+  expect(await host.settle(id)).toMatchObject({ status: 'completed' });
+  const [{ spent }] = elm.grants();
+  expect(spent.seconds).toBeGreaterThan(4);
+  await host.resume(id, 'again');
+  expect(elm.grants()[0].spent.seconds).toBeLessThan(spent.seconds);
+});
+
 test('a frozen worker that returns with a result of its own cannot overwrite the newer one', async () => {
   const { host, ash, id, redis, sender, completions } = await useHalfDone();
   ash.child.kill('SIGSTOP');

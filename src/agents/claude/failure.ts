@@ -40,8 +40,8 @@ const REFUSED: Meaning = ['permission_denied', REFUSAL_HINT];
 
 /** The meaning of each of Claude Code's error names for which no HTTP status stands. */
 const MEANING_OF: Record<string, Meaning> = {
-  error_max_turns: ['turn_limit', 'Resume the task to continue.'],
-  error_max_budget_usd: ['budget_exceeded', 'Raise the budget, then resume.'],
+  error_max_turns: ['turn_limit', 'Call resume to give it as many again.'],
+  error_max_budget_usd: ['budget_exceeded', 'Call resume to give it as much again.'],
   max_output_tokens: ['limit_exceeded', 'Resume, and ask for the work in smaller pieces.'],
   refusal: REFUSED,
   safety_monitor_blocked: REFUSED,
