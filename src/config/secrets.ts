@@ -19,7 +19,10 @@ function headerKeys(agents: Agents, environments: Env[]): Env[] {
   return [...written, ...variables.map(([, value]) => value)].map((KEY) => ({ KEY }));
 }
 
-/** The keys in the environments and in the config. A worker or a hook can read, and so print, keys that it was not given. */
+/**
+ * The keys in the environments and in the config. A worker or a hook can read, and so print, keys that it was not
+ * given.
+ */
 export function knownSecrets({ agents, queue_url }: Settings, ...environments: Env[]): string[] {
   const configured = Object.values(agents).map(({ env }) => env ?? {});
   return secretsOf(...environments, { queue_url }, ...configured, ...headerKeys(agents, environments));

@@ -25,7 +25,9 @@ export function withLaterSettings<T extends Omit<PoolMessage, 'kind'>>(run: T, m
   return later;
 }
 
-/** One sending of a task to the queue, stored as `trip`. A task that the queue has lost is sent again, under a new key. */
+/**
+ * One sending of a task to the queue, stored as `trip`. A task that the queue has lost is sent again, under a new key.
+ */
 const submission = z.object({
   key: z.string(),
   /** The tree that was sent, and the worker's latest that the task's worktree has. */

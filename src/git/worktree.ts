@@ -92,7 +92,9 @@ async function restoreReceived(own: Checkout, tip: string, received: string): Pr
   await run(['restore', `--source=${received}`, '--pathspec-from-file=-', '--pathspec-file-nul'], { input });
 }
 
-/** Checks a worktree out. If its folder was deleted, it goes on from its branch, which has what the worker committed. */
+/**
+ * Checks a worktree out. If its folder was deleted, it goes on from its branch, which has what the worker committed.
+ */
 export async function createWorktree(
   ref: { home: string; id: string },
   worktree: Worktree,
@@ -125,7 +127,10 @@ export const asDiscarded = (worktree: Worktree): Worktree => ({
   received: undefined,
 });
 
-/** Removes a worktree with its branch. The caller has made sure that nothing in it is wanted, and holds the repository's lock. */
+/**
+ * Removes a worktree with its branch. The caller has made sure that nothing in it is wanted, and holds the repository's
+ * lock.
+ */
 export async function removeWorktree(id: string, worktree: Worktree, env: Env): Promise<void> {
   await unregister(worktree, env);
   if (!isFolder(worktree.repo_git_dir)) return;

@@ -56,7 +56,9 @@ export const savepoint = z.object({
   questions_asked: z.int().min(0),
   spent: spent.optional(),
   discussing: z.boolean().optional(),
-  /** What was allowed for the rest of the task, and under which permission. What was allowed once may be spent by now. */
+  /**
+   * What was allowed for the rest of the task, and under which permission. What was allowed once may be spent by now.
+   */
   approved: z.object({ permission, always: z.array(z.string()) }).optional(),
 });
 export type Savepoint = z.infer<typeof savepoint>;

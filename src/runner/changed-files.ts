@@ -18,7 +18,9 @@ const dirtyFile = z.object({ path: z.string(), stamp: z.string(), digest: z.stri
 const survey = z.object({ head: z.string().optional(), dirty: z.array(dirtyFile) });
 type Survey = z.infer<typeof survey>;
 
-/** Beyond these limits a dirty file is known by its size and time alone, so that a large one does not slow every turn. */
+/**
+ * Beyond these limits a dirty file is known by its size and time alone, so that a large one does not slow every turn.
+ */
 const HASHED = { files: 500, bytes: 256 * 1024 };
 
 /** The survey is kept on disk, so that the turn of a runner that was killed is counted by the next. */
@@ -141,7 +143,9 @@ export class ChangedFiles {
     return parseJson(survey, readPlain(this.#path)?.toString('utf8') ?? '');
   }
 
-  /** Runs surveys one at a time. One that was left by a short attempt would count the user's next edits as the worker's. */
+  /**
+   * Runs surveys one at a time. One that was left by a short attempt would count the user's next edits as the worker's.
+   */
   #inCheckout(work: (checkout: Checkout) => Promise<void>): Promise<void> {
     this.#latest = this.#latest.then(() => this.#attempt(work));
     return this.#latest;

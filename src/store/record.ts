@@ -67,7 +67,9 @@ export function loadRecord(ref: TaskRef, grant?: Grant): LoadedRecord | undefine
   };
 }
 
-/** Visits a task's events after `since`, until `visit` returns false: those of its log, then those that its grant holds. */
+/**
+ * Visits a task's events after `since`, until `visit` returns false: those of its log, then those that its grant holds.
+ */
 export function visitTaskEvents(
   { ref, record, grant }: TaskState,
   since: number,

@@ -8,7 +8,9 @@ const SECTION_BYTES = 32 * 1024;
 const ENTRY_BYTES = 16 * 1024;
 const EXCHANGE_BYTES = 128 * 1024;
 const RECENT_STEPS = 15;
-/** In `context.md`, all but what stands between these lines is the worker's or the user's. Older files lack the second. */
+/**
+ * In `context.md`, all but what stands between these lines is the worker's or the user's. Older files lack the second.
+ */
 const OPENING = '<!-- dispatch rewrites what follows -->';
 const CLOSING = '<!-- notes below this line are kept -->';
 

@@ -31,7 +31,9 @@ export interface DryRun {
   warnings?: string[];
 }
 
-/** Describes a run. No program is started, so a model's short name is resolved only from a list that is already kept. */
+/**
+ * Describes a run. No program is started, so a model's short name is resolved only from a list that is already kept.
+ */
 export async function describeRun(plan: RunPlan, env: Env): Promise<DryRun> {
   const { ref, grant, config, agent = namedAgent(grant.agent, config, env) } = plan;
   const program = programFor(agent, grant, ref, env);

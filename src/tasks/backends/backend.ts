@@ -19,7 +19,9 @@ export interface Backend {
   resolve: Resolve;
   /** Looks up an agent or alias that is to take a task over. */
   nextAgent(name: string, grant: Grant, config: Config, env: Env): NextAgent;
-  /** Refuses a task that could not start, and returns warnings. `agent` is the task's, where it was looked up already. */
+  /**
+   * Refuses a task that could not start, and returns warnings. `agent` is the task's, where it was looked up already.
+   */
   checkStart(grant: Grant, config: Config, env: Env, agent?: Agent): string[];
   /** Puts a task to work on its inbox, within the change that the queue makes. */
   start(tx: Transaction, env: Env, detail: StatusDetail): void;

@@ -54,7 +54,9 @@ export async function releaseRunner(ref: TaskRef): Promise<void> {
   if (runner) await awaitExit(runner);
 }
 
-/** Marks a task as being cancelled. If the disk is too full for that, a signal ends the runner and interrupts the task. */
+/**
+ * Marks a task as being cancelled. If the disk is too full for that, a signal ends the runner and interrupts the task.
+ */
 async function askToStop(ref: TaskRef): Promise<Grant['runner']> {
   try {
     return await changeTask(ref, (tx) => {

@@ -44,7 +44,9 @@ export function markedGrant({ home, id }: Pick<TaskRef, 'home' | 'id'>): (Grant 
   return pool && existsSync(join(marksFolder(home, pool.queue), id)) ? { ...grant, pool } : undefined;
 }
 
-/** Starts a task's relay unless it runs. False where it does not run and this caller's `queue_url` is not the task's. */
+/**
+ * Starts a task's relay unless it runs. False where it does not run and this caller's `queue_url` is not the task's.
+ */
 export function ensureRelay(ref: TaskRef, { pool, project }: Grant & { pool: PoolGrant }, env: Env): Promise<boolean> {
   return withRelayLock(ref.home, pool.queue, () => {
     if (liveRelay(ref.home, pool.queue)) return true;

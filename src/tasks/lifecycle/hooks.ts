@@ -7,7 +7,9 @@ import type { Env } from '../../system/project-paths.ts';
 import { spawnDetached } from '../spawn.ts';
 import { viewTask } from '../views/task.ts';
 
-/** The config that a task's hooks come from. A project whose config cannot be read must not silence the user's hooks. */
+/**
+ * The config that a task's hooks come from. A project whose config cannot be read must not silence the user's hooks.
+ */
 export function hookConfig({ home, root }: TaskRef, project: string, env: Env): Config {
   try {
     return loadConfig({ home, root, project }, env);

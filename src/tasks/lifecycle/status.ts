@@ -98,7 +98,9 @@ export function mirrorStatus(tx: Transaction, status: Status, detail: StatusDeta
   fireHook(tx, env);
 }
 
-/** Gives a grant that is not stored yet the standing that its task had elsewhere. Work under way there is interrupted. */
+/**
+ * Gives a grant that is not stored yet the standing that its task had elsewhere. Work under way there is interrupted.
+ */
 export function restoreStanding(grant: Grant, { status, spent }: Omit<TaskStanding, 'error'>): Grant {
   return Object.assign(grant, { status: isBusy(status) ? 'interrupted' : status, spent });
 }

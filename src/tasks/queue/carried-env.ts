@@ -34,7 +34,9 @@ export function carryEnv(id: string, env: Env, agents: AgentSettings['agents'] =
   return carried;
 }
 
-/** Restores a task's variables. A sealed one needs the same value, or another caller's key could go to this one's URL. */
+/**
+ * Restores a task's variables. A sealed one needs the same value, or another caller's key could go to this one's URL.
+ */
 export function restoreEnv(id: string, { plain, sealed }: Carried, starter: Env): { env: Env; missing: string[] } {
   const env = { ...plain };
   const missing: string[] = [];

@@ -105,7 +105,9 @@ class Queue {
     this.#lendToDependencies();
   }
 
-  /** A child's dependencies may borrow the parent's slot. Otherwise a parent that waits for the child would deadlock. */
+  /**
+   * A child's dependencies may borrow the parent's slot. Otherwise a parent that waits for the child would deadlock.
+   */
   #lendToDependencies(): void {
     const hasLender = ({ sponsor }: Ticket) => sponsor !== undefined && this.#slots.has(sponsor);
     const byId = new Map(this.#tickets.map((ticket) => [ticket.id, ticket]));

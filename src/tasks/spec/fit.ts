@@ -41,7 +41,10 @@ export function fitOf(agent: Agent, grant: Grant): [Capability, Support][] {
   return needsOf(grant).map((capability) => [capability, supportOf(agent.capabilities, capability)]);
 }
 
-/** Refuses an agent that is not installed or cannot do what is asked. Returns a warning for all that is emulated or left out. */
+/**
+ * Refuses an agent that is not installed or cannot do what is asked. Returns a warning for all that is emulated or left
+ * out.
+ */
 export function checkFit(agent: Agent, grant: Grant): string[] {
   if (requireProgram(agent).remote && (grant.worktree || grant.mode === 'plan' || grant.agent_args?.length)) {
     const message = `${agent.name} is remote, so it cannot use a worktree, a plan file or a program's arguments.`;

@@ -21,7 +21,9 @@ interface ForkInput {
   permission?: Permission;
 }
 
-/** A fork has all of the other task's spec but these: its place among other tasks, which the fork's own call decides. */
+/**
+ * A fork has all of the other task's spec but these: its place among other tasks, which the fork's own call decides.
+ */
 const NOT_INHERITED = { parent: undefined, after: undefined, depth: undefined } as const;
 
 /** Plans a new task from another's conversation so far. It has none of the other's approvals, questions or messages. */

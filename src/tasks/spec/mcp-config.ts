@@ -54,7 +54,9 @@ function withVariables(servers: Record<string, McpServer>, env: Env, source: str
   return parseMcpServers({ mcpServers: JSON.parse(filled) }, source);
 }
 
-/** The task's MCP servers. Their file may hold secrets, so it is read for each process, and refused if it has changed. */
+/**
+ * The task's MCP servers. Their file may hold secrets, so it is read for each process, and refused if it has changed.
+ */
 export function grantedServers(grant: Grant, env: Env): Record<string, McpServer> | undefined {
   const options = optionsInForce(grant);
   if (!options.mcp_config) return undefined;

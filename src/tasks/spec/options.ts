@@ -8,7 +8,10 @@ import { type Caller, callerConfig, checkReach, workingFolder } from '../caller.
 import { isInlineJson, readMcpConfig, variableIn } from './mcp-config.ts';
 import { checkOptions } from './spec.ts';
 
-/** Whether an alias names this `mcp_config`. A relative path does not count, since the caller chooses the folder that it starts from. */
+/**
+ * Whether an alias names this `mcp_config`. A relative path does not count, since the caller chooses the folder that it
+ * starts from.
+ */
 function isAliasFile(caller: Caller, cwd: string, path: string): boolean {
   const aliases = Object.values(callerConfig(caller, cwd).aliases);
   return /^~?\//.test(path) && aliases.some(({ options }) => options?.mcp_config === path);
