@@ -49,6 +49,39 @@ test.each([
   expectUnbrokenNumbers(events(task_id));
 });
 
+/** A config, a finished worktree task and a task queued after it, as version 0.1.0 wrote them. Never write it anew. */
+const HOME_SAMPLE = join(REPO, 'test', 'fixtures', 'format-1-home');
+
+test('a config, a queued task and a worktree task of format 1 are opened, run, resumed and applied', async () => {
+  const { root, home, project, git, put, dispatch, rested, resume, events } = useProject();
+  const [inWorktree, queued] = ['my1zgf6od4pc', 'my1zgin3d7wh'];
+  const worktree = join(home, '.dispatch', 'worktrees', inWorktree);
+  put('a.txt', 'start\n');
+  for (const args of [['init'], ['add', '.'], ['commit', '-m', 'Start']]) git(...args);
+  git('worktree', 'add', '-b', `dispatch/${inWorktree}`, worktree);
+  writeFile(join(worktree, 'a.txt'), 'start\nmore\n');
+  const files = filesUnder(HOME_SAMPLE);
+  const slots = { root, commit: git('rev-parse', 'HEAD').trim() };
+  for (const [path, text] of Object.entries(files)) {
+    const log = fillSlots(files[path.replace('task.json', 'events.jsonl')], slots);
+    const filled = fillSlots(text, { ...slots, log_bytes: String(Buffer.byteLength(log)) });
+    writeFile(join(root, path.replace('/', '/.dispatch/')), filled);
+  }
+
+  expect((await dispatch.apply({ task_id: inWorktree, action: 'apply' })).files_changed).toEqual(['a.txt']);
+  const [task] = (await dispatch.wait({ task_ids: [queued] })).tasks;
+  expect(task).toMatchObject({
+    status: 'completed',
+    verify: { ok: true },
+    result: expect.stringMatching(/shed.*fence/s),
+  });
+  expect(readFileSync(join(project, 'a.txt'), 'utf8')).toBe('start\nmore\nmore\n');
+  await expect.poll(() => readFileSync(join(home, 'heard'), 'utf8')).toBe(`${queued}\n`);
+  await rested(task);
+  expect(await resume(inWorktree)).toMatchObject({ status: 'completed', worktree });
+  for (const id of [inWorktree, queued]) expectUnbrokenNumbers(events(id));
+});
+
 /** A schema as one fact a line, so that an addition changes no line. */
 function schemaFacts(name, schema) {
   const fields = Object.entries(schema.properties ?? {});
