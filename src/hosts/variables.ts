@@ -34,7 +34,8 @@ const TASK_MARKS = [RUN_MARK, 'DISPATCH_TASK_ID'];
  */
 export function forwarded({ strips, withholds, skipsUnset }: Host, env: Env, asked: readonly string[]) {
   // The pool's address is kept from agents, but the server needs it.
-  const present = agentEnvironment(env, { DISPATCH_QUEUE_URL: env.DISPATCH_QUEUE_URL ?? null });
+  // `--debug` sets DISPATCH_DEBUG, and must not change the entry that is written.
+  const present = agentEnvironment(env, { DISPATCH_QUEUE_URL: env.DISPATCH_QUEUE_URL ?? null, DISPATCH_DEBUG: null });
   const wanted = Object.entries(present).filter(
     ([name, value]) => value && (USUAL.includes(name) || FAMILIES.test(name)),
   );

@@ -91,6 +91,12 @@ test('without --debug, a task that goes well logs nothing', async () => {
   expect(existsSync(join(home, 'errors.log'))).toBe(false);
 });
 
+test("--debug does not find its way into a host's entry", async () => {
+  const { cli, home } = useProject();
+  expect((await cli(['--debug', 'mcp', 'setup', '--host', 'codex', '--global'])).code).toBe(0);
+  expect(readFileSync(join(home, '.codex', 'config.toml'), 'utf8')).not.toContain('DISPATCH_DEBUG');
+});
+
 test('a fault in moving the queue is logged, and fails no call', async () => {
   const machine = useProject(WORKERS.gated, { max_concurrent: 1 });
   await machine.start();
