@@ -23,7 +23,7 @@ export const LIMITS = {
   documentBytes: 256 * MIB,
   /** The most that the providers take. */
   imageBytes: 5 * MIB,
-  /** For one user, over all projects. */
+  /** Queued tasks of one user, over all projects. */
   queuedTasks: 2000,
   configBytes: MIB,
   /** One SKILL.md, and its front matter. */

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 
-/** In rising order of rights. */
+/** The permissions, in rising order of rights. */
 export const permission = z.enum(['read_only', 'ask', 'auto', 'danger']);
 export type Permission = z.infer<typeof permission>;
 

@@ -3,7 +3,7 @@ import { agentName } from './agent-entry.ts';
 import { modelName } from './options.ts';
 import { permission } from './permission.ts';
 
-/** What the sender tells a pool's worker after the prompt. A message without text means: carry on. */
+/** What the sender tells a pool worker after the prompt. A message without text means: carry on. */
 export const poolMessage = z.object({
   kind: z.enum(['message', 'answer', 'cancel']),
   text: z.string().optional(),
@@ -30,10 +30,10 @@ export function withLaterSettings<T extends Omit<PoolMessage, 'kind'>>(run: T, m
  */
 const submission = z.object({
   key: z.string(),
-  /** The tree that was sent, and the worker's latest that the task's worktree has. */
+  /** The tree that was sent, and the pool worker's latest that the task's worktree has. */
   base: z.string(),
   tree: z.string(),
-  /** How many messages the queue has, how many of them a worker has taken, and how many reports were mirrored. */
+  /** How many messages the queue has, how many of them a pool worker has taken, and how many reports were mirrored. */
   sent: z.number(),
   seen: z.number(),
   mirrored: z.number(),
@@ -45,7 +45,7 @@ export const poolGrant = z.object({
   name: agentName,
   /** A digest of the queue's address, without its password. */
   queue: z.string(),
-  /** The arguments that the worker resolves by itself, as they were given. */
+  /** The arguments that the pool worker resolves by itself, as they were given. */
   asked: z.object({
     agent: agentName.optional(),
     model: modelName.optional(),

@@ -3,7 +3,7 @@ import { DispatchError, errnoOf } from '../core/errors.ts';
 import { debug } from '../system/log.ts';
 import type { Env } from '../system/project-paths.ts';
 
-/** Inside a git hook these are set, and would aim every command at that hook's repository and index. */
+/** Variables that are set inside a git hook, and would aim every command at that hook's repository and index. */
 const AIMING = /^GIT_(?:DIR|WORK_TREE|INDEX_FILE|COMMON_DIR|OBJECT_DIRECTORY|PREFIX|NAMESPACE|\w+_PATHSPECS)$/;
 /** No hook or monitor runs for the commands of dispatch, and none takes a lock that the user's git would meet. */
 const QUIET = ['--no-optional-locks', '-c', 'core.hooksPath=/dev/null', '-c', 'core.fsmonitor=false'];
@@ -17,7 +17,7 @@ const SETTINGS = [
 ].flatMap((setting) => ['-c', setting]);
 
 export interface GitOptions {
-  /** Default: this process's. */
+  /** The environment. Default: this process's. */
   env?: Env;
   /** Added to the environment, such as `GIT_INDEX_FILE`. */
   set?: Record<string, string>;

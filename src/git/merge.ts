@@ -18,7 +18,7 @@ async function mergeFile(checkout: Checkout, scratch: string, [base, ours, their
   const run = gitIn({ ...checkout, top: scratch });
   const files: string[] = [];
   for (const { blob } of [ours, base, theirs]) files.push((await run(['unpack-file', blob])).trim());
-  // Its exit code is the number of conflicts, or 255 for a binary file.
+  // The exit code of merge-file is the number of conflicts, or 255 for a binary file.
   const isClean = await run(['merge-file', '--quiet', ...files]).then(
     () => true,
     () => false,

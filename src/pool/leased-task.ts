@@ -31,7 +31,9 @@ import { deliver, hasTask, openWorkspace, type PoolWorkspace, removeWorkspace } 
 const EVENTS_AT_ONCE = 200;
 export const SUPERSEDED = 'superseded by another worker';
 
-/** `draining` parks a task that waits for an answer. `leaving` stops one that runs, for another worker to continue. */
+/**
+ * `draining` parks a task that waits for an answer. `leaving` stops one that runs, for another pool worker to continue.
+ */
 export type Phase = 'working' | 'draining' | 'leaving';
 
 /** A task while this pool worker has its lease: from the claim until the task rests, or another pool worker has it. */

@@ -36,7 +36,7 @@ export async function openTask(redis: Redis, key: string, tree: string, fields: 
 
 export const dropTask = (redis: Redis, key: string) => redis.del(...keysOf(key));
 
-/** Adds the messages that follow the first `sent`, each only once. Gives the worker that last had the task. */
+/** Adds the messages that follow the first `sent`, each only once. Gives the pool worker that last had the task. */
 export async function postMessages(redis: Redis, key: string, sent: number, messages: PoolMessage[]) {
   const script = `
 for at = 2, #ARGV do
@@ -71,7 +71,7 @@ return {redis.call('EXISTS', head), redis.call('EXISTS', lease), redis.call('LLE
   return { exists: exists > 0, held: held > 0, messages, total, tree, texts };
 }
 
-/** One worker's hold on a task. `born` is the epoch in which the task's present conversation began. */
+/** One pool worker's hold on a task. `born` is the epoch in which the task's present conversation began. */
 export interface Claim {
   key: string;
   token: string;
@@ -102,8 +102,8 @@ keep()
 return {count('born'), count('seen'), count('cursor'), count('busy'), count('claims'), get('last')}`;
 
 /**
- * Takes a task, and so shuts out whoever had it. `kept` is the epoch of the conversation that this worker has. Gives
- * 0 where the task needs nobody, and the milliseconds left of the lease where another worker has it.
+ * Takes a task, and so shuts out whoever had it. `kept` is the epoch of the conversation that this pool worker has.
+ * Gives 0 where the task needs nobody, and the milliseconds left of the lease where another pool worker has it.
  */
 export async function claimTask(
   redis: Redis,
@@ -130,7 +130,7 @@ export async function claimTask(
   };
 }
 
-/** Another worker has claimed the task since. */
+/** Another pool worker has claimed the task since. */
 export class Superseded extends Error {}
 
 export async function renewLease(redis: Redis, { key, token, leaseMs }: Claim): Promise<boolean> {

@@ -1,4 +1,4 @@
-// The relay's way back: what a worker reports becomes the local task's events, status, result and files.
+// The relay's way back: what a pool worker reports becomes the local task's events, status, result and files.
 
 import type { Redis } from 'ioredis';
 import { DispatchError } from '../core/errors.ts';
@@ -89,7 +89,7 @@ export async function mirrorReports(
     for (const { events, state, seen } of reports) {
       for (const event of events) mirrorEvent(tx, event);
       pool.trip.seen = seen;
-      // A worker that stopped before it had the latest message is about to go on.
+      // A pool worker that stopped before it had the latest message is about to go on.
       const isCurrent = seen >= pool.trip.sent + pool.outbox.length;
       if (state && isCurrent) mirrorState(tx, state);
     }

@@ -1,4 +1,5 @@
-// The relay: one detached process for one user and one queue. Started as: relay.js HOME, with the URL in the environment.
+// The relay: one detached process for one user and one queue. Started as: relay.js HOME, with the URL in the
+// environment.
 
 import { exitOnUncaughtError, maskInLog } from '../system/log.ts';
 import { secretsOf } from '../system/secrets.ts';

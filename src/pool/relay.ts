@@ -133,7 +133,7 @@ export class Relay {
     const look = { ...this.#looks.get(id), mark: this.#markOf(id), at: Date.now() };
     this.#looks.set(id, look);
     try {
-      // Until a worker is known to have let go, it may still report.
+      // Until a pool worker is known to have let go, it may still report.
       let isQuiet = false;
       const isDone = ({ status, pool: { trip: submission, outbox } }: PoolTask) =>
         !isBusy(status) && (!submission || (isQuiet && !outbox.length && submission.seen >= submission.sent));

@@ -6,7 +6,7 @@ import { type Caller, callerConfig } from '../tasks/caller.ts';
 import { connect } from './connection.ts';
 import { type Presence, presence } from './wire.ts';
 
-/** Names the key of each worker's heartbeat, which expires by itself. */
+/** Names the key of each pool worker's heartbeat, which expires by itself. */
 const ROSTER = 'dispatch:workers';
 const heartbeatKey = ({ pool, name }: Pick<Presence, 'pool' | 'name'>) => `dispatch:heartbeat:${pool}:${name}`;
 

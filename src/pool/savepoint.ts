@@ -5,7 +5,7 @@ import { readTaskFile } from '../store/task-files.ts';
 import { checkpoint } from '../tasks/checkpoint.ts';
 import { type Savepoint, savepoint } from './wire.ts';
 
-/** Where a task stands, for a worker that has never seen it. `pending` are texts that it will be given anyway. */
+/** Where a task stands, for a pool worker that has never seen it. `pending` are texts that it will be given anyway. */
 export function savepointOf(ref: TaskRef, grant: Grant, seen: number, pending: readonly string[] = []): Savepoint {
   const { status, questions, questions_asked, discussing, permission, spent } = grant;
   const approved = { permission, always: grant.approved.always };

@@ -67,7 +67,7 @@ async function sendFiles(redis: Redis, ref: TaskRef, grant: PoolTask): Promise<s
 
 function orderOf(ref: TaskRef, grant: PoolTask, tree: string): Order {
   const { title, tags, mode, worktree, after } = grant;
-  // An empty list would beat that of the worker's alias.
+  // An empty list would beat that of the pool worker's alias.
   const fallback = grant.fallback.length ? grant.fallback : undefined;
   const request =
     grant.inbox.find(({ kind }) => kind === 'prompt')?.text ?? readTaskFile(ref, 'prompt.md', LIMITS.promptBytes);
@@ -102,7 +102,7 @@ export async function submit(redis: Redis, ref: TaskRef, grant: PoolTask): Promi
   // The key is the same on each try, so that a relay that dies halfway sends no second copy.
   const key = `${ref.id}-${sha256(earlier?.key ?? ref.home).slice(0, 8)}`;
   const texts = outbox.flatMap(({ kind, text }) => (kind === 'message' && text ? [text] : []));
-  // Only the worker knew whether the draft was answered, so the next one drafts again before it may edit.
+  // Only the pool worker knew whether the draft was answered, so the next one drafts again before it may edit.
   const discussing = grant.mode === 'discuss' || undefined;
   const stopped = { status: 'interrupted', questions: [], discussing };
   const savepoint = earlier && JSON.stringify({ ...savepointOf(ref, grant, 0, texts), ...stopped });
@@ -115,7 +115,7 @@ export async function submit(redis: Redis, ref: TaskRef, grant: PoolTask): Promi
   await noteSent(ref, { key, base: tree, tree, sent: 0, seen: 0, mirrored: 0 }, outbox.length);
 }
 
-/** The worker that last had the task is told at once. If it listens, the rest of the pool hears a little later. */
+/** The pool worker that last had the task is told at once. If it listens, the rest of the pool hears a little later. */
 export async function sendMessages(
   redis: Redis,
   ref: TaskRef,

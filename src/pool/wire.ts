@@ -15,13 +15,13 @@ const MIB = 1024 * 1024;
 
 /** Each is stated in docs/scaling.md. */
 export const POOL_LIMITS = {
-  /** The repository's files, and a worker's changes to them, each as a compressed git pack. */
+  /** The repository's files, and a pool worker's changes to them, each as a compressed git pack. */
   packBytes: 64 * MIB,
   outputBytes: 16 * MIB,
   keepSeconds: 14 * 86_400,
-  /** How long the worker that holds a conversation has the first claim on its task. */
+  /** How long the pool worker that holds a conversation has the first claim on its task. */
   preferenceMs: 5000,
-  /** A task that outlives this many workers in a row may be what kills them. */
+  /** A task that outlives this many pool workers in a row may be what kills them. */
   takeovers: 5,
 } as const;
 
@@ -33,7 +33,7 @@ export const order = z.object({
   version: z.literal(1),
   tree: treeId,
   folder: innerFolder,
-  /** The most that the sender allows, for a task whose permission comes from the worker's defaults. */
+  /** The most that the sender allows, for a task whose permission comes from the pool worker's defaults. */
   ceiling: permission,
   run: preset.omit({ worktree: true }).extend({
     prompt: z.string(),
@@ -46,7 +46,7 @@ export type Order = z.infer<typeof order>;
 
 const approvalKeys = z.object({ once: z.string(), always: z.array(z.string()) });
 
-/** What another worker needs to go on, beside the files. It covers the first `seen` messages. */
+/** What another pool worker needs to go on, beside the files. It covers the first `seen` messages. */
 export const savepoint = z.object({
   seen: z.int().min(0),
   status,
@@ -63,7 +63,9 @@ export const savepoint = z.object({
 });
 export type Savepoint = z.infer<typeof savepoint>;
 
-/** One write of a worker. `state` is where the task stands once the first `seen` messages have had their effect. */
+/**
+ * One write of a pool worker. `state` is where the task stands once the first `seen` messages have had their effect.
+ */
 export const report = z.object({
   seen: z.int().min(0),
   events: z.array(taskEvent),

@@ -24,7 +24,7 @@ interface WorkerSettings {
   lease_seconds: number;
 }
 
-/** Only the user's own settings count: a worker has no project. */
+/** Only the user's own settings count: a pool worker has no project. */
 function ownConfig(env: Env): Config {
   const home = dispatchHome(env);
   return loadConfig({ home, root: home, project: home }, env);
@@ -69,7 +69,7 @@ export class PoolWorker {
     log: (line: string) => void,
   ) {
     [this.#redis, this.#workspaces, this.#env, this.#log, this.#pool] = [redis, workspaces, env, log, settings.pool];
-    // The same after a restart, so that follow-ups still find the conversations in this home.
+    // The name is the same after a restart, so that follow-ups still find the conversations in this home.
     this.name = settings.name ?? `${hostname().slice(0, 60)}-${sha256(dispatchHome(env)).slice(0, 4)}`;
     this.#leaseMs = Math.round(settings.lease_seconds * 1000);
     this.#jobs = new Worker(settings.pool, (job, token) => this.#take(job, token), {
@@ -80,7 +80,7 @@ export class PoolWorker {
       lockDuration: this.#leaseMs,
       stalledInterval: this.#leaseMs,
       runRetryDelay: 1000,
-      // The ledger counts the workers that a task has lost, and tells the sender.
+      // The ledger counts the pool workers that a task has lost, and tells the sender.
       maxStalledCount: 1000,
     });
     this.#jobs.on('error', this.#complain).on('failed', (_job, error) => this.#complain(error));
@@ -129,7 +129,7 @@ export class PoolWorker {
     await signIn(this.#redis, presence, this.#leaseMs);
   }
 
-  /** A message has come for a task that this worker has, or had last. */
+  /** A message has come for a task that this pool worker has, or had last. */
   #hear(key: string): void {
     const leasedTasks = [...this.#leases].filter(([, leases]) => leases === key);
     for (const [leased] of leasedTasks) leased.nudge();

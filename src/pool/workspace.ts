@@ -1,4 +1,4 @@
-// A pool task on its worker: an ordinary local task in a checkout of its own, driven as by any remote caller.
+// A pool task on its pool worker: an ordinary local task in a checkout of its own, driven as by any remote caller.
 
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
@@ -114,7 +114,7 @@ async function carryOut(
   if (!text && (status === 'completed' || !isFinished(status))) return undefined;
   if (!text || status !== 'input_required')
     return continueConversation(caller, { task_id, message: text, ...settings }, wasBusy);
-  // The message crossed a question on its way, and waits for the answer with the worker.
+  // The message crossed a question on its way, and waits for the answer with the pool worker.
   return changeTask(ref, (tx) => {
     tx.emit({ type: 'message', role: 'user', text });
     tx.post({ kind, text });

@@ -9,7 +9,7 @@ import { isInside, realTarget, shownPath } from '../system/paths.ts';
 /** Inside a workspace, what git, dispatch or an agent would later run or obey. An edit there is always an approval. */
 const PROTECTED =
   /(?:^|\/)(?:\.(?:git|dispatch|codex|pi|opencode)(?:\/|$)|\.mcp\.json$|opencode\.jsonc?$|\.(?:claude|gemini|qwen|cursor|vscode|github)\/(?:hooks\b|(?:settings|mcp|tasks)[^/]*\.json$))/i;
-/** In its task's folder, what a worker is meant to write. */
+/** The files in its task's folder that a worker is meant to write. */
 const OWN_FILES = /^(?:plan\.md|context\.md|mailbox\/\d+\.(?:question|done))$/;
 
 type Ruling = { text: string } & (

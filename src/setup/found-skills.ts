@@ -28,7 +28,7 @@ export interface FoundSkills {
   total: number;
   tools: ToolSummary[];
   problems: SkillProblem[];
-  /** Of a skill that was asked for by name: its instructions, and where its supporting files are. */
+  /** The instructions of a skill that was asked for by name. `folder` holds its supporting files. */
   content?: string;
   folder?: string;
   /** The `offset` that gives the next skills, or the rest of `content`. */

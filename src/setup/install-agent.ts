@@ -49,7 +49,7 @@ export function installerOf({ env }: Caller, { command }: InstallPlan): { progra
 export async function runInstall(caller: Caller, plan: InstallPlan): Promise<AgentReport> {
   const { env } = caller;
   const { program, args } = installerOf(caller, plan);
-  // In the home folder, where no project's settings can choose the registry.
+  // The installer runs in the home folder, where no project's settings can choose the registry.
   const { execa } = await import('execa');
   const options = { cwd: userHome(env), env, extendEnv: false, stdio: ['inherit', 2, 2], reject: false } as const;
   const { failed, exitCode, signal, originalMessage } = await execa(program, args, options);

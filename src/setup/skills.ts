@@ -33,8 +33,8 @@ const WATCH_SHARE = 100;
 
 /**
  * Calls `onChange` after a skill, a file beside one or a root has come or gone, or a SKILL.md was edited. It scans at
- * once, so start it with the first listing and not with the server. It keeps no process alive. Returns the stop.
- * It polls, since file events would take a watch for each of thousands of folders, and miss roots that do not exist yet.
+ * once, so start it with the first listing and not with the server. It keeps no process alive. Returns the stop. It
+ * polls, since file events would take a watch for each of thousands of folders, and miss roots that do not exist yet.
  */
 export function watchSkills(caller: Caller, onChange: () => void, cwd?: string): () => void {
   let last: Scan[] | undefined;

@@ -21,7 +21,7 @@ export interface TaskState {
 }
 
 export interface LoadedRecord {
-  /** Nothing where neither `task.json` nor the log can be read. */
+  /** The record is absent where neither `task.json` nor the log can be read. */
   record?: TaskRecord;
   /** Where the log's last whole line ends. */
   logEnd: number;

@@ -14,7 +14,7 @@ export const wait = z.object({
   until: z.enum(['any', 'all']),
   /** The result is the one task, not a list. */
   single: z.boolean(),
-  /** In milliseconds since 1970. */
+  /** The end of the wait, in milliseconds since 1970. */
   deadline: z.number().optional(),
   /** The tasks whose approvals go out as forms: those that the first caller may decide. */
   forms_for: z.array(z.string()),

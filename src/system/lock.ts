@@ -99,7 +99,7 @@ export function withLockIfFree(folder: string, work: () => void): boolean {
   }
 }
 
-/** The same lock, with the whole process stopped while it waits. Only for a process that serves nobody. */
+/** As `withLock`, but the whole process stops while it waits. Only a process that serves nobody may call this. */
 export function withLockSync<T>(folder: string, work: () => T): T {
   const tries = acquire(folder, Date.now() + PATIENCE_MS);
   let step = tries.next();

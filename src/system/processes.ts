@@ -57,7 +57,7 @@ export function signalProcess(pid: number, signal: NodeJS.Signals): void {
   try {
     process.kill(pid, signal);
   } catch {
-    // It has ended by itself, or has become another user's.
+    // The process has ended by itself, or has become another user's.
   }
 }
 
@@ -85,6 +85,6 @@ export async function endRun(run: Run, graceMs: number): Promise<void> {
   for (const { pid } of found) signalProcess(pid, 'SIGTERM');
   const deadline = Date.now() + graceMs;
   while (found.some(isAlive) && Date.now() < deadline) await sleep(25);
-  // Those without the mark may have lost the parent through which they were found.
+  // Processes without the mark may have lost the parent through which they were found.
   killRun({ token: run.token, children: [...run.children, ...found] });
 }

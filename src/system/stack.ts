@@ -7,7 +7,7 @@ import type { SourceMap } from 'node:module';
 const FRAME = /^(\s+at (?:async )?).*?(file:\/\/[^\s?]+\.c?js)(?:\?(\w+))?:(\d+):(\d+)\)?$/gm;
 const MAX_CAUSES = 5;
 
-/** Nothing where the file has no map, or an upgrade has replaced the map since this process started. */
+/** A bundle's source map. Nothing where it has none, or an upgrade has replaced it since this process started. */
 function mapOf(url: string, digest?: string): SourceMap | undefined {
   try {
     const payload = JSON.parse(readFileSync(new URL(`${url}.map`), 'utf8'));

@@ -2,9 +2,9 @@ import { type FSWatcher, statSync, watch } from 'node:fs';
 import { basename } from 'node:path';
 
 const SAFETY_POLL_MS = 3000;
-/** For a watcher whose every concern leaves a file event, except on a network disk. */
+/** The poll for a watcher whose every concern leaves a file event, except on a network disk. */
 export const RARE_POLL_MS = 60_000;
-/** Where the system has no watches left to give. */
+/** The poll where the system has no watches left to give. */
 const BLIND_POLL_MS = 250;
 
 export interface Watched {

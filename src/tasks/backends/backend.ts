@@ -12,7 +12,7 @@ import type { NextAgent } from '../spec/update.ts';
 /** Where a task's agent runs. The use cases know a backend only through this interface. */
 export interface Backend {
   name: string;
-  /** Its tasks count against `max_concurrent`, and get their caller's variables. */
+  /** The backend's tasks count against `max_concurrent`, and get their caller's variables. */
   runsHere: boolean;
   canFork: boolean;
   /** Looks up the names in a new run, and refuses what this backend cannot do. */

@@ -29,7 +29,7 @@ interface Charge extends Omit<Spending, 'tasks'> {
   tags: string[];
   agent: string;
   model?: string;
-  /** In this machine's time zone. */
+  /** The day of the charge, in this machine's time zone. */
   day: string;
 }
 

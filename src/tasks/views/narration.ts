@@ -48,7 +48,7 @@ function printsPlainText(caller: Caller, agent: string, project: string): boolea
   try {
     return namedAgent(agent, callerConfig(caller, project), caller.env).kind === 'command';
   } catch {
-    // Its output still comes as a message when it ends.
+    // The agent's output still comes as a message when it ends.
     return false;
   }
 }
