@@ -15,7 +15,7 @@ async function useDroid(env) {
   const own = { model: 'm1', displayName: 'm1', baseUrl: `${model.url}/v1`, apiKey: 'dummy' };
   const customModels = [{ ...own, provider: 'generic-chat-completion-api' }];
   writeFile(join(machine.home, '.factory', 'settings.json'), JSON.stringify({ customModels }));
-  return { model, host: await machine.connect() };
+  return { machine, model, host: await machine.connect() };
 }
 
 const shell = (command) => ({
@@ -30,14 +30,7 @@ test('droid asks for an approval and a decision, and a second turn has the histo
     return host.settle(task_id);
   };
   const ask = { tool: 'dispatch_worker___ask_user', input: { question: 'Which colour?' } };
-  // Droid 0.215.0 begins a turn while its MCP servers are still starting, and until then does not find their tools.
-  // The model asks again after growing pauses, since Droid ends a turn that repeats one call six times.
-  const askUntilFound = (delayMs) => (request) => {
-    const isMissing = JSON.stringify(request.body.messages.at(-1)).includes(`Not found: ${ask.tool}`);
-    model.script(isMissing ? [askUntilFound(delayMs * 3)] : [shell('touch again'), { text: 'Two.' }]);
-    return isMissing ? { ...ask, delayMs } : { text: 'One.' };
-  };
-  model.script([shell('touch made'), ask, askUntilFound(1000)]);
+  model.script([shell('touch made'), ask, { text: 'One.' }, shell('touch again'), { text: 'Two.' }]);
   const task = await host.run({ agent: 'droid', model: 'custom:m1-0', prompt: 'first request' });
   expect(task, JSON.stringify(task)).toMatchObject(asking('touch made'));
   const asked = await reply('answer', task, 'allow');
@@ -46,6 +39,16 @@ test('droid asks for an approval and a decision, and a second turn has the histo
   const second = await reply('resume', task, 'second request', { permission: 'danger' });
   expect(second, JSON.stringify(second)).toMatchObject({ status: 'completed', result: 'Two.' });
   expect(JSON.stringify(model.requests.at(-1).body)).toMatch(/first request.*touch made.*ultramarine.*second request/);
+});
+
+test('droid finds ask_user in its first reply, though the server of that tool starts slowly', async () => {
+  const { machine, model, host } = await useDroid({ FACTORY_API_KEY: 'dummy' });
+  const delay = "if (/acp-bridge/.test(process.argv[1])) require('node:child_process').execSync('sleep 3');";
+  const NODE_OPTIONS = `--require ${writeFile(join(machine.root, 'slow.cjs'), delay)}`;
+  machine.configure({ agents: { droid: { env: { FACTORY_API_KEY: 'dummy', NODE_OPTIONS } } } });
+  model.script([{ tool: 'dispatch_worker___ask_user', input: { question: 'Which colour?' } }]);
+  const task = await host.run({ agent: 'droid', model: 'custom:m1-0', prompt: 'go' });
+  expect(task, JSON.stringify(task)).toMatchObject({ questions: [{ text: 'Which colour?' }] });
 });
 
 test('droid goes on after a denied command', async () => {

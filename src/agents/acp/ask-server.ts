@@ -30,7 +30,7 @@ export const withServers = (settings: ConversationSettings): LaunchSettings => (
   servers: { ...settings.options?.mcpServers, [ASK_SERVER]: askServerEntry(settings.stateDir) },
 });
 
-function serve(socket: Socket, ask: Ask, name?: string): void {
+function serve(socket: Socket, ask: Ask, name: string | undefined, onListed: () => void): void {
   const answer = createWorkerServer(ask, name);
   const gone = new AbortController();
   async function take(line: string): Promise<void> {
@@ -39,6 +39,7 @@ function serve(socket: Socket, ask: Ask, name?: string): void {
     // A withdrawn question gets no response, since nobody waits for one.
     const response = await answer(message, gone.signal).catch(() => undefined);
     if (response && message.id !== undefined) socket.write(`${JSON.stringify(response)}\n`);
+    if (message.method === 'tools/list') onListed();
   }
   socket.on('data', splitLines(take, () => socket.destroy()).push);
   socket.on('error', () => {});
@@ -47,6 +48,8 @@ function serve(socket: Socket, ask: Ask, name?: string): void {
 
 interface AskServer {
   wasReached(): boolean;
+  /** Resolves once the agent has listed the server's tools, or the server has stopped. */
+  listed: Promise<void>;
   stop(): void;
 }
 
@@ -56,9 +59,13 @@ export async function serveAskUser(stateDir: string, ask: Ask, name?: string): P
   mkdirSync(stateDir, { recursive: true, mode: 0o700 });
   rmSync(path, { force: true });
   const sockets = new Set<Socket>();
+  let onListed = () => {};
+  const listed = new Promise<void>((resolve) => {
+    onListed = resolve;
+  });
   const server = createServer((socket) => {
     sockets.add(socket);
-    serve(socket, ask, name);
+    serve(socket, ask, name, onListed);
   });
   // A socket path that is too long is bound through a short link to its folder.
   const shortcut = Buffer.byteLength(path) > MAX_ADDRESS_BYTES ? mkdtempSync('/tmp/dispatch-') : undefined;
@@ -71,7 +78,9 @@ export async function serveAskUser(stateDir: string, ask: Ask, name?: string): P
   chmodSync(path, 0o600);
   return {
     wasReached: () => sockets.size > 0,
+    listed,
     stop() {
+      onListed();
       // Only the first `stop` acts: by a second, the socket's path may belong to the task's next process.
       if (!server.listening) return;
       server.close();

@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { DispatchError } from '../../core/errors.ts';
 import { renderPrompt } from '../../system/prompts.ts';
 import { meaningOf } from '../capabilities.ts';
@@ -28,6 +29,8 @@ interface Turn {
 /** A rate limit that lifts this soon is waited out. */
 const LONGEST_WAIT_SECONDS = 5;
 const TRANSCRIPT_POLL_MS = 500;
+/** How long a first turn waits for an agent that starts its MCP servers late. */
+const SERVERS_PATIENCE_MS = 10_000;
 /** Matches a refusal's reason that says nothing beyond the refusal itself. */
 const BARE_REASON = /^(?:The user denied this|This task is read-only)\.$/;
 
@@ -110,6 +113,8 @@ export async function openConversation(dialect: Dialect, setup: ConversationSetu
   });
   setup.emit({ type: 'session', session_id: sessionId, model });
   launch.warnings?.forEach(warn);
+  if (dialect.startsServersLate)
+    await Promise.race([askServer.listed, sleep(SERVERS_PATIENCE_MS, undefined, { ref: false })]);
   const { transcript } = dialect;
   if (transcript) newEntries = followTranscript(() => transcript.find(setup, sessionId), transcript.read);
 

@@ -55,6 +55,8 @@ export interface Dialect {
   modelId?(listed: string): string;
   /** Set for an agent that starts no MCP server in a folder that it does not trust. The text says how to trust one. */
   needsTrust?: string;
+  /** True if the agent would begin a turn before its MCP servers are up. The driver then waits for `ask_user`'s. */
+  startsServersLate?: boolean;
   /** The mode to set whenever a session opens, by its id or the end of its id. */
   modes?: Partial<Record<Permission, string>>;
   /** The values for `session/set_config_option`, by option id, to set whenever a session with these models opens. */

@@ -15,5 +15,7 @@ export const droid: AcpProfile = {
   ]),
   modes: { auto: 'normal' },
   refusalEndsTurn: true,
+  // Until a server is up, 0.215.0 answers a call of its tool with "Not found".
+  startsServersLate: true,
   authSource: ({ env }) => (env.FACTORY_API_KEY ? 'FACTORY_API_KEY' : undefined),
 };
