@@ -1,4 +1,4 @@
-// Tasks on this machine. Each has a runner, which watches the task's grant, so nothing needs sending or fetching.
+// Tasks on this machine. Each has a runner, which watches the task's grant, so nothing needs sending.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DispatchError } from '../../core/errors.ts';
@@ -82,6 +82,9 @@ async function stopTask(ref: TaskRef): Promise<void> {
   await reapedGrant(ref);
 }
 
+/** How long a look at a task whose runner has died waits for the task's lock, to record that. */
+const REFRESH_PATIENCE_MS = 2000;
+
 const nothingToDo = async () => {};
 
 export const localBackend: Backend = {
@@ -100,5 +103,5 @@ export const localBackend: Backend = {
   send: nothingToDo,
   acknowledge: nothingToDo,
   cancel: stopTask,
-  refresh: nothingToDo,
+  refresh: async (ref) => void (await reapedGrant(ref, REFRESH_PATIENCE_MS)),
 };

@@ -3,7 +3,7 @@
 import { type Grant, hasGrant } from '../../store/grant.ts';
 import { privateFolder, type TaskRef } from '../../store/layout.ts';
 import { removeTask, type Transaction, taskLock, transact, withTaskLock } from '../../store/transaction.ts';
-import { withLockIfFree, withLockSync } from '../../system/lock.ts';
+import { withLock, withLockIfFree, withLockSync } from '../../system/lock.ts';
 import { reap } from './status.ts';
 
 type Change<T> = (tx: Transaction) => T;
@@ -26,9 +26,14 @@ export function changeTaskSync<T>(ref: TaskRef, change: Change<T>): T {
   return withLockSync(taskLock(ref), () => transact(ref, change));
 }
 
-/** Settles a task whose runner has died, if its lock is free. A reader never waits for a lock. */
+/** Settles a task whose runner has died, if its lock is free. This is for a reader that cannot wait. */
 export function reapIfFree(ref: TaskRef): void {
   withLockIfFree(taskLock(ref), () => transact(ref, reap));
+}
+
+/** Settles a task whose runner has died, once its lock is free. */
+export function reapWhenFree(ref: TaskRef, patienceMs?: number): Promise<void> {
+  return withLock(taskLock(ref), () => transact(ref, reap), patienceMs);
 }
 
 /** Stores a new task whole, or not at all. */

@@ -12,7 +12,7 @@ import { loadRecord, type TaskState } from '../../store/record.ts';
 import { isNewerFormat } from '../../system/document.ts';
 import { reportError } from '../../system/log.ts';
 import { isAlive, killRun } from '../../system/processes.ts';
-import { changeTask, reapIfFree } from './change.ts';
+import { reapIfFree, reapWhenFree } from './change.ts';
 import { statusWithoutRunner } from './status.ts';
 
 export function taskNotFound(id: string): DispatchError {
@@ -54,10 +54,12 @@ export function checkedGrant(ref: TaskRef): Grant | undefined {
 }
 
 /** As `checkedGrant`, for a caller that acts on the answer, and so waits until a dead runner is recorded. */
-export async function reapedGrant(ref: TaskRef): Promise<Grant | undefined> {
+export async function reapedGrant(ref: TaskRef, patienceMs?: number): Promise<Grant | undefined> {
   const grant = storedGrant(ref);
   if (!hasDeadRunner(grant)) return grant;
-  return changeTask(ref, (tx) => tx.grant).catch(() => checkedGrant(ref));
+  // If the task cannot be written, checkedGrant meets the same fault and reports it.
+  await reapWhenFree(ref, patienceMs).catch(() => {});
+  return checkedGrant(ref);
 }
 
 function recordFromGrant(ref: TaskRef, grant: Grant, warning: string): TaskRecord | undefined {
