@@ -55,35 +55,54 @@ function* acquire(folder: string, deadline: number): Generator<number, () => voi
   }
 }
 
-/** For each lock, the last caller of this process to have asked for it. Callers get a lock in the order of asking. */
-const lastInLine = new Map<string, Promise<unknown>>();
+/** The callers of this process that want one lock. They get it in the order of asking. */
+interface Line {
+  /** Settles when the last of them is done. */
+  last?: Promise<unknown>;
+  /** When one of them last released the lock. Patience starts anew then, so only a holder that is stuck ends it. */
+  movedAt: number;
+}
 
-function waitInLine(earlier: Promise<unknown>, patienceMs: number): Promise<void> {
+const lines = new Map<string, Line>();
+
+function waitForTurn(earlier: Promise<unknown>, deadline: () => number): Promise<void> {
   return new Promise((resolve) => {
-    const timer = setTimeout(resolve, patienceMs);
-    void earlier.then(() => resolve(clearTimeout(timer)));
+    let timer: NodeJS.Timeout | undefined;
+    (function watchDeadline() {
+      if (Date.now() >= deadline()) resolve();
+      else timer = setTimeout(watchDeadline, deadline() - Date.now());
+    })();
+    void earlier.then(() => {
+      clearTimeout(timer);
+      // The event loop turns between two holders, or a long line would keep the process from all else.
+      setImmediate(resolve);
+    });
   });
 }
 
 /** Runs `work` while nobody else does so for this folder. The process stays free to serve others while it waits. */
 export function withLock<T>(folder: string, work: () => T | Promise<T>, patienceMs = PATIENCE_MS): Promise<T> {
-  const earlier = lastInLine.get(folder);
-  const tries = acquire(folder, Date.now() + patienceMs);
+  const line = lines.get(folder) ?? { movedAt: 0 };
+  const [earlier, askedAt] = [line.last, Date.now()];
+  const deadline = () => Math.max(askedAt, line.movedAt) + patienceMs;
   async function run(): Promise<T> {
-    await (earlier && waitInLine(earlier, patienceMs));
+    await (earlier && waitForTurn(earlier, deadline));
+    const tries = acquire(folder, deadline());
     let step = tries.next();
     for (; !step.done; step = tries.next()) await sleep(step.value);
     try {
       return await work();
     } finally {
+      line.movedAt = Date.now();
       step.value();
     }
   }
   const result = run();
   const turn: Promise<unknown> = Promise.allSettled([earlier, result]).then(
-    () => lastInLine.get(folder) === turn && lastInLine.delete(folder),
+    () => line.last === turn && lines.delete(folder),
   );
-  lastInLine.set(folder, turn);
+  line.last = turn;
+  lines.set(folder, line);
   return result;
 }
 

@@ -94,6 +94,37 @@ test('calls of one process get a lock in the order of asking, and one that fails
   expect([order, readdirSync(folder)]).toEqual([[0, 1, 2, 3, 4, 5, 6, 7], []]);
 });
 
+test('a line that moves outlasts the patience of its callers, and lets other work run', async () => {
+  const folder = join(useMachine().root, 'lock');
+  const served = [];
+  const take = (number) =>
+    withLock(
+      folder,
+      () => {
+        if (!number) setImmediate(() => served.push('other work'));
+        served.push(number);
+        return number < 3 ? undefined : new Promise((resolve) => setTimeout(resolve, 50));
+      },
+      1000,
+    );
+  await Promise.all(Array.from({ length: 30 }, (_, number) => take(number)));
+  expect(served.slice(0, 3)).toEqual([0, 'other work', 1]);
+  expect(served).toHaveLength(31);
+});
+
+test("a listing does not wait for a queued task's lock, and status shows what its own nudge started", async () => {
+  const machine = useQueue({ max_concurrent: 1 });
+  const host = await machine.connect();
+  const [, queued] = [await host.start('held'), await host.start('held')];
+  const release = hold(machine, 'runtime', queued, 'locks');
+  machine.configure({ max_concurrent: 2 });
+  const { stderr, json } = await machine.cli(['list', '--json', '--debug']);
+  expect(json().data.tasks[0]).toMatchObject({ task_id: queued, status: 'queued' });
+  expect(stderr).toContain('stays queued');
+  release();
+  expect((await machine.cli(['status', queued, '--json'])).json().data.status).toBe('running');
+});
+
 test('a large folder is deleted in steps between which other work runs, and no link is followed', async () => {
   const { root, project } = useMachine();
   const [tree, kept] = [join(root, 'tree'), writeFile(join(project, 'kept'), 'mine')];

@@ -51,7 +51,7 @@ export async function continueTask(
     backendOf(tx.grant).post(tx);
   };
   await withQueue(ref.home, caller.env, (wake) =>
-    changeTask(ref, (tx) => adopted(tx, wake), state.grant ? undefined : seed),
+    changeTask(ref, (tx) => adopted(tx, wake), { seed: state.grant ? undefined : seed }),
   );
   await backend.send(ref, caller.env);
   return ref;

@@ -2,7 +2,7 @@
 
 import { type Grant, hasGrant } from '../../store/grant.ts';
 import { privateFolder, type TaskRef } from '../../store/layout.ts';
-import { removeTask, type Transaction, taskLock, transact, withTaskLock } from '../../store/transaction.ts';
+import { removeTask, type Transaction, taskLock, transact } from '../../store/transaction.ts';
 import { withLock, withLockIfFree, withLockSync } from '../../system/lock.ts';
 import { reap } from './status.ts';
 
@@ -16,9 +16,13 @@ const afterReaping =
   };
 
 /** Changes a task, after checking that its runner lives. `seed` is the grant of a task that has none yet. */
-export async function changeTask<T>(ref: TaskRef, change: Change<T>, seed?: Grant): Promise<T> {
+export async function changeTask<T>(
+  ref: TaskRef,
+  change: Change<T>,
+  { seed, patienceMs }: { seed?: Grant; patienceMs?: number } = {},
+): Promise<T> {
   if (seed) privateFolder(ref.home, 'runtime', ref.id);
-  return withTaskLock(ref, () => transact(ref, afterReaping(change), seed));
+  return withLock(taskLock(ref), () => transact(ref, afterReaping(change), seed), patienceMs);
 }
 
 /** The change of a task's own runner, which serves nobody and so may stop while it waits for the lock. */
@@ -31,15 +35,10 @@ export function reapIfFree(ref: TaskRef): void {
   withLockIfFree(taskLock(ref), () => transact(ref, reap));
 }
 
-/** Settles a task whose runner has died, once its lock is free. */
-export function reapWhenFree(ref: TaskRef, patienceMs?: number): Promise<void> {
-  return withLock(taskLock(ref), () => transact(ref, reap), patienceMs);
-}
-
 /** Stores a new task whole, or not at all. */
 export async function createTask(ref: TaskRef, grant: Grant, change: Change<void>): Promise<void> {
   try {
-    await changeTask(ref, change, grant);
+    await changeTask(ref, change, { seed: grant });
   } catch (error) {
     // What could not be made may not be removable either, and the first error names the cause.
     if (!hasGrant(ref.home, ref.id)) await removeTask(ref).catch(() => {});

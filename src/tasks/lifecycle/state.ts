@@ -12,7 +12,7 @@ import { loadRecord, type TaskState } from '../../store/record.ts';
 import { isNewerFormat } from '../../system/document.ts';
 import { reportError } from '../../system/log.ts';
 import { isAlive, killRun } from '../../system/processes.ts';
-import { reapIfFree, reapWhenFree } from './change.ts';
+import { changeTask, reapIfFree } from './change.ts';
 import { statusWithoutRunner } from './status.ts';
 
 export function taskNotFound(id: string): DispatchError {
@@ -58,7 +58,7 @@ export async function reapedGrant(ref: TaskRef, patienceMs?: number): Promise<Gr
   const grant = storedGrant(ref);
   if (!hasDeadRunner(grant)) return grant;
   // If the task cannot be written, checkedGrant meets the same fault and reports it.
-  await reapWhenFree(ref, patienceMs).catch(() => {});
+  await changeTask(ref, () => {}, { patienceMs }).catch(() => {});
   return checkedGrant(ref);
 }
 

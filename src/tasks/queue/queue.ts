@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { loadConfig } from '../../config/load.ts';
 import { DEFAULTS } from '../../config/schema.ts';
 import { DispatchError, messageOf } from '../../core/errors.ts';
@@ -31,10 +32,17 @@ const holdsSlot = ({ runner, status }: Grant) => runner && (status === 'running'
 
 const isLockTimeout = (error: unknown) => error instanceof DispatchError && error.code === 'conflict';
 
+/** Logs a fault of the queue. A lock that is held is ordinary, and shows only under `--debug`. */
+function noteFault(what: string, error: unknown, env: Env): void {
+  if (isLockTimeout(error)) debug(what, messageOf(error));
+  else logFault(what, error, env);
+}
+
 /** One look at the queue of a user, under its lock. */
 class Queue {
   readonly #home: string;
   readonly #env: Env;
+  readonly #patienceMs?: number;
   /** The tasks that have a slot, each with the task whose slot it may borrow. */
   readonly #slots = new Map<string, string | undefined>();
   readonly #statuses = new Map<string, DependencyStatus>();
@@ -45,7 +53,9 @@ class Queue {
   #blocked = false;
   gaveTicket = false;
 
-  constructor(home: string, env: Env) {
+  /** `patienceMs` is how long to wait for a task's lock. A task whose lock stays held is left to the next look. */
+  constructor(home: string, env: Env, patienceMs?: number) {
+    this.#patienceMs = patienceMs;
     this.#home = home;
     this.#env = env;
   }
@@ -122,7 +132,7 @@ class Queue {
   async #grant(id: string): Promise<Grant | 'unreadable' | undefined> {
     try {
       const root = openGrant(this.#home, id).data?.root;
-      return root === undefined ? undefined : await reapedGrant({ id, home: this.#home, root });
+      return root === undefined ? undefined : await reapedGrant({ id, home: this.#home, root }, this.#patienceMs);
     } catch (error) {
       // A task of a newer format is left to the version that wrote it, and a passing fault to the next look.
       debug('queue', `task ${id} was passed over: ${messageOf(error)}`);
@@ -196,7 +206,9 @@ class Queue {
     const { env, missing } = restoreEnv(id, grant.queued.env, this.#env);
     if (!lost && !this.#hasRoom(grant, env, sponsor)) return true;
     const whileQueued = (change: (tx: Transaction) => void) =>
-      changeTask({ id, home: this.#home, root: grant.root }, (tx) => tx.grant.status === 'queued' && change(tx));
+      changeTask({ id, home: this.#home, root: grant.root }, (tx) => tx.grant.status === 'queued' && change(tx), {
+        patienceMs: this.#patienceMs,
+      });
     const start = (tx: Transaction) => {
       if (lost) return this.#fail(tx, dependencyFailed(lost, this.#status(lost)), env);
       if (missing.length && !tx.grant.runner && backendOf(grant).runsHere) tx.warn(missingVariables(missing));
@@ -209,7 +221,7 @@ class Queue {
       );
       return false;
     } catch (error) {
-      logFault(`task ${id} stays queued`, error, this.#env);
+      noteFault(`task ${id} stays queued`, error, this.#env);
       return true;
     }
   }
@@ -220,8 +232,7 @@ async function logged(move: () => Promise<unknown>, env: Env): Promise<void> {
   try {
     await move();
   } catch (error) {
-    if (isLockTimeout(error)) debug('queue', messageOf(error));
-    else logFault('the queue was not moved', error, env);
+    noteFault('the queue was not moved', error, env);
   }
 }
 
@@ -240,13 +251,15 @@ export function withQueue<T>(home: string, env: Env, work: (wake: Wake) => Promi
 
 /** Gives free slots to queued tasks. It never fails. */
 export function advanceQueue(home: string, env: Env, patienceMs?: number): Promise<void> {
-  const drain = () => new Queue(home, env).drain();
+  const drain = () => new Queue(home, env, patienceMs).drain();
   return logged(async () => namesInIndex(home, 'waiting').length && withQueueLock(home, drain, patienceMs), env);
 }
 
 const NUDGE_EVERY_MS = 1500;
-/** Whoever holds the queue's lock for longer is moving the queue, and a reader need not wait for that. */
+/** A reader's patience with one lock. Whoever holds it for longer is at work on the queue or on that task. */
 const NUDGE_PATIENCE_MS = 200;
+/** A reader waits this long for its nudge, which then goes on without it. */
+const NUDGE_WAIT_MS = 1000;
 const nudged = new Map<string, number>();
 
 /**
@@ -256,6 +269,6 @@ const nudged = new Map<string, number>();
 export async function nudgeQueue(home: string, env: Env): Promise<void> {
   if (Date.now() - (nudged.get(home) ?? 0) < NUDGE_EVERY_MS) return;
   nudged.set(home, Date.now());
-  await logged(() => reviveBackends(home, env), env);
-  await advanceQueue(home, env, NUDGE_PATIENCE_MS);
+  const moving = logged(() => reviveBackends(home, env), env).then(() => advanceQueue(home, env, NUDGE_PATIENCE_MS));
+  await Promise.race([moving, sleep(NUDGE_WAIT_MS, undefined, { ref: false })]);
 }

@@ -1,5 +1,6 @@
 import { isFinished, type Status } from '../../core/status.ts';
 import type { Question } from '../../core/task.ts';
+import { dispatchHome } from '../../system/project-paths.ts';
 import type { Caller } from '../caller.ts';
 import { findTask } from '../find-task.ts';
 import { readTask } from '../lifecycle/state.ts';
@@ -21,7 +22,14 @@ export function taskStatus(caller: Caller, id: string): Task {
   return viewTask(readTask(ref));
 }
 
-export function projectStatus(caller: Caller): ProjectStatus {
+/** As `taskStatus`, once a queue that nobody was left to move has been moved. */
+export async function freshTaskStatus(caller: Caller, id: string): Promise<Task> {
+  await nudgeQueue(dispatchHome(caller.env), caller.env);
+  return taskStatus(caller, id);
+}
+
+export async function projectStatus(caller: Caller): Promise<ProjectStatus> {
+  await nudgeQueue(dispatchHome(caller.env), caller.env);
   const summary: ProjectStatus = { counts: {}, tasks: [] };
   const report = (message: string) => {
     summary.problems = [...(summary.problems ?? []), message];

@@ -4,6 +4,7 @@ import { isBusy, type Status } from '../../core/status.ts';
 import { jsonBytes } from '../../core/text.ts';
 import { grantWatch } from '../../store/grant.ts';
 import type { TaskRef } from '../../store/layout.ts';
+import { dispatchHome } from '../../system/project-paths.ts';
 import { watchUntil } from '../../system/watch.ts';
 import { DEFAULT_WAIT_SECONDS, taskId, waitSeconds } from '../arguments.ts';
 import { backendOf } from '../backends/backends.ts';
@@ -68,6 +69,7 @@ function viewAll(refs: TaskRef[]): Task[] {
 export async function waitForTasks(caller: Caller, given: WaitInput): Promise<{ tasks: Task[]; timed_out: boolean }> {
   const { task_ids, until = 'any', wait_seconds = DEFAULT_WAIT_SECONDS } = parseInput(waitInput, given);
   const refs = [...new Map(task_ids.map((id) => findTask(caller, id)).map((ref) => [ref.id, ref])).values()];
+  await nudgeQueue(dispatchHome(caller.env), caller.env);
   const timed_out = !(await settled(caller, refs, until, wait_seconds));
   return { tasks: viewAll(refs), timed_out };
 }

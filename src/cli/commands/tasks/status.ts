@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { taskId } from '../../../tasks/arguments.ts';
-import { projectStatus, taskStatus } from '../../../tasks/views/status.ts';
+import { freshTaskStatus, projectStatus } from '../../../tasks/views/status.ts';
 import { defineCommand } from '../../command.ts';
 import { warningLines } from '../../format/columns.ts';
 import { formatTask, formatTaskTable } from '../../format/task.ts';
@@ -12,10 +12,10 @@ export const command = defineCommand({
   examples: ['dispatch status', 'dispatch status TASK'],
   async run({ task_id }, { caller }) {
     if (task_id !== undefined) {
-      const task = taskStatus(caller, task_id);
+      const task = await freshTaskStatus(caller, task_id);
       return { data: task, text: formatTask(task) };
     }
-    const data = projectStatus(caller);
+    const data = await projectStatus(caller);
     const counts = Object.entries(data.counts).map(([status, count]) => `${count} ${status}`);
     const summary = counts.join(', ') || 'No tasks.';
     const text = data.tasks.length ? [`${summary}\n\n`, formatTaskTable(data.tasks)].flat() : summary;
