@@ -75,9 +75,7 @@ export async function prepare(writer: TaskWriter, config = configOf(writer)): Pr
   const servers = Object.values(settings.options?.mcpServers ?? {});
   writer.secrets = knownSecrets(config, program.env, process.env, ...servers.map(privateValues));
   maskInLog('task', () => writer.secrets);
-  debug(
-    'agent',
-    `${agent.name} is ${[program.command, ...program.args].join(' ')}, ${settings.permission}, in ${grant.cwd}`,
-  );
+  // The program's arguments are left out, since a user may have put a key among them.
+  debug('agent', `${agent.name} is ${program.command}, ${settings.permission}, in ${grant.cwd}`);
   return { grant, config, agent, driver: await loadDriver(agent), instructions, settings };
 }

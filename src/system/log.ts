@@ -25,7 +25,11 @@ export function stderrGoesTo(path: string): void {
 
 /** Masks the keys of the environment and the config, and any text that has the form of a key. */
 function masked(text: string): string {
-  const known = [...secretsOf(process.env, { text }), ...[...secretSources.values()].flatMap((secrets) => secrets())];
+  const urls = (text.match(/\w+:\/\/\S+/g) ?? []).map((url) => ({ url }));
+  const known = [
+    ...secretsOf(process.env, { text }, ...urls),
+    ...[...secretSources.values()].flatMap((secrets) => secrets()),
+  ];
   return redact(
     text,
     known.sort((a, b) => b.length - a.length),

@@ -1,12 +1,14 @@
 import { existsSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { TaskWriter } from '../../src/runner/task-writer.ts';
 import { REPO, writeFile } from '../support/sandbox.mjs';
 import { WORKERS } from '../support/workers.ts';
 import { useProject } from './project.ts';
 
-const KEYS = { env: 'dummy-key-of-the-environment', config: 'dummy-key-of-the-config' };
+const KEYS = { env: 'dummy-key-of-the-environment', config: 'dummy-key-of-the-config', url: 'a-password' };
+
+const MASKED = 'a bug near [redacted] and [redacted] at http://me:[redacted]@127.0.0.1';
 
 /** A machine on which renaming a file to `name` throws as a bug would, with keys in its message. */
 function useBug(name) {
@@ -16,7 +18,7 @@ function useBug(name) {
   const bug = `const fs = require('node:fs');
 const { renameSync } = fs;
 fs.renameSync = (from, to) => {
-  if (String(to).endsWith('/${name}')) throw new TypeError('a bug near ${KEYS.env} and ${KEYS.config}');
+  if (String(to).endsWith('/${name}')) throw new TypeError('a bug near ${KEYS.env} and ${KEYS.config} at http://me:${KEYS.url}@127.0.0.1');
   renameSync(from, to);
 };
 require('node:module').syncBuiltinESMExports();`;
@@ -28,11 +30,11 @@ require('node:module').syncBuiltinESMExports();`;
 function expectLogged(error, path) {
   expect(error).toMatchObject({
     code: 'internal',
-    message: 'a bug near [redacted] and [redacted]',
+    message: MASKED,
     hint: expect.stringContaining(path),
   });
   const log = readFileSync(path, 'utf8');
-  expect(log).toContain('TypeError: a bug near [redacted] and [redacted]');
+  expect(log).toContain(`TypeError: ${MASKED}`);
   const [, file, line] = /at (src\/\S+\.ts):(\d+):\d+/.exec(log);
   expect(readFileSync(join(REPO, file), 'utf8').split('\n')[line - 1]).toContain('renameSync(temporary, path)');
   expect(statSync(path).mode & 0o077).toBe(0);
@@ -59,7 +61,7 @@ test('an internal error in a request that is no tool call keeps its stack too', 
   // The server reads the config here, and so knows its keys.
   await client.listTools();
   const { message } = await client.readResource({ uri: `task://${task_id}` }).catch((error) => error);
-  const [, cause, hint] = /(a bug.*\]) (.*)/.exec(message);
+  const [, cause, hint] = /(a bug.*@\S+) (.*)/.exec(message);
   expectLogged({ code: 'internal', message: cause, hint }, join(machine.home, '.dispatch', 'errors.log'));
 });
 
@@ -75,11 +77,20 @@ test.each([
   ['DISPATCH_DEBUG', ['run'], { DISPATCH_DEBUG: '1' }],
 ])("%s logs to standard error and the runner's log, with keys masked", async (_how, words, env) => {
   const machine = useProject();
-  const args = [...words, 'x', '--wait', '--json', `--agent-args=${KEYS.env}\x1b[2J`];
+  const args = [
+    ...words,
+    'x',
+    '--wait',
+    '--json',
+    '--cwd',
+    dirname(machine.put(`${KEYS.env}\x1b[2J/a`, '')),
+    '--agent-args=--key=in-an-argument',
+  ];
   const { stderr, json } = await machine.cli(args, { env: { MY_KEY: KEYS.env, ...env } });
   const path = join(machine.home, '.dispatch', 'runtime', json().data.task_id, 'runner.log');
   expect(stderr).toContain(`which logs to ${path}`);
-  await expect.poll(() => readFileSync(path, 'utf8')).toMatch(/worker \[redacted\]\\x1b\[2J.*running to completed/s);
+  await expect.poll(() => readFileSync(path, 'utf8')).toMatch(/project\/\[redacted\]\\x1b\[2J.*running to completed/s);
+  expect(stderr + readFileSync(path, 'utf8')).not.toContain('in-an-argument');
 });
 
 test('without --debug, a task that goes well logs nothing', async () => {
