@@ -100,7 +100,11 @@ export class LeasedTask {
       if (mustWake && !messages.length && watchedStatus(caller, ref) === 'interrupted') {
         await deliver(this.#workspace, { kind: 'message' }, mustWake);
       }
-      for (const message of messages) await deliver(this.#workspace, message, mustWake);
+      for (const message of messages) {
+        // After a cancel, the message that starts the task again is the user's own resume.
+        mustWake &&= message.kind !== 'cancel';
+        await deliver(this.#workspace, message, mustWake);
+      }
       this.#seen += messages.length;
 
       watchedStatus(caller, ref);

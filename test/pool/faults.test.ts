@@ -1,3 +1,5 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { powerOff, useFleet } from './fleet.ts';
 
@@ -34,13 +36,24 @@ test('the worker that takes a task over has only what is left of its time, until
     JSON.parse(await fleet.redis.call('HGET', `dispatch:task:${fleet.sender.grant(id).pool.trip.key}`, 'savepoint'));
   await expect.poll(async () => (await saved())?.spent?.seconds).toBeGreaterThan(4);
   const elm = await fleet.addWorker('elm', { lease });
-  elm.open();
   await ash.kill('SIGKILL');
-  expect(await host.settle(id)).toMatchObject({ status: 'completed' });
-  const [{ spent }] = elm.grants();
-  expect(spent.seconds).toBeGreaterThan(4);
-  await host.resume(id, 'again');
-  expect(elm.grants()[0].spent.seconds).toBeLessThan(spent.seconds);
+  await expect.poll(() => elm.grants()[0]?.status).toBe('running');
+  expect(elm.grants()[0].spent.seconds).toBeGreaterThan(4);
+  await host.call('cancel', { task_id: id });
+  await host.call('resume', { task_id: id });
+  await expect.poll(() => elm.grants()[0]).toSatisfy(({ status, spent }) => status === 'running' && !spent);
+});
+
+test('a resume that is stored and cannot reach its queue returns the task, with the cause', async () => {
+  const { sender, connect, addWorker } = await useFleet();
+  const [host] = await Promise.all([connect(), addWorker('ash')]);
+  const { task_id } = await host.run('echo');
+  const { queue } = sender.grant(task_id).pool;
+  await expect.poll(() => existsSync(join(sender.home, '.dispatch', 'relays', queue, 'relay.json'))).toBe(false);
+  sender.configure({ queue_url: 'postgres://127.0.0.1/x' });
+  const resumed = await host.call('resume', { task_id, message: 'again' });
+  expect(resumed).toMatchObject({ status: 'queued', activity: expect.stringContaining('PostgreSQL') });
+  expect(await host.call('cancel', { task_id })).toMatchObject({ status: 'cancelled' });
 });
 
 test('a frozen worker that returns with a result of its own cannot overwrite the newer one', async () => {

@@ -7,7 +7,7 @@ import { isBusy, isFinished } from '../../core/status.ts';
 import { type Grant, grantWatch, openGrant } from '../../store/grant.ts';
 import type { TaskRef } from '../../store/layout.ts';
 import { removeTask, type Transaction, withTaskLock } from '../../store/transaction.ts';
-import { logFault } from '../../system/log.ts';
+import { logFault, reportError } from '../../system/log.ts';
 import type { Env } from '../../system/project-paths.ts';
 import { watchUntil } from '../../system/watch.ts';
 import type { Caller } from '../caller.ts';
@@ -82,11 +82,17 @@ function start(tx: Transaction, _env: Env, detail: StatusDetail): void {
   post(tx, ...(wasStopped ? [{ kind: 'message' as const, text, ...settings }] : []));
 }
 
+/** Calls the relay. The change is stored by then, so a fault shows in the task's activity, and fails no call. */
 async function send(ref: TaskRef, env: Env): Promise<void> {
   const grant = markedGrant(ref);
-  if (!grant || (await ensureRelay(ref, grant, env))) return;
+  if (!grant) return;
+  const fault = await ensureRelay(ref, grant, env).then(
+    (runs) => (runs ? undefined : 'queue_url no longer names the queue that has this task.'),
+    (error) => reportError(error, env).message,
+  );
+  if (!fault) return;
   await changeTask(ref, ({ grant: { pool } }) => {
-    if (pool) pool.fault = 'queue_url no longer names the queue that has this task.';
+    if (pool) pool.fault = fault;
   });
 }
 

@@ -75,7 +75,8 @@ const CATCH_UP_MS = 5000;
 /** Gives a relay that was only just started a moment to fetch what happened meanwhile. */
 export async function catchUp(ref: TaskRef, env: Env): Promise<void> {
   const grant = markedGrant(ref);
-  if (!grant || !(await ensureRelay(ref, grant, env))) return;
+  // A relay that cannot start is named in the task's activity, and must not keep the task from being read or cancelled.
+  if (!grant || !(await ensureRelay(ref, grant, env).catch(() => false))) return;
   const { queue } = grant.pool;
   const isDone = () => (liveRelay(ref.home, queue) ?? { caught_up: true }).caught_up;
   await watchUntil([{ folder: relayFolder(ref.home, queue) }], isDone, { timeoutMs: CATCH_UP_MS });

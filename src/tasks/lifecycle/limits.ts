@@ -18,7 +18,7 @@ export function spend({ grant }: Transaction, what: keyof Spent, amount: number)
   Object.assign(grant, { spent: { ...grant.spent, [what]: (grant.spent?.[what] ?? 0) + amount } });
 }
 
-/** Gives a task its whole limits again. Only `resume` does so. */
+/** Gives a task that has stopped its whole limits again, for the run that `resume` begins. */
 export function renewLimits({ grant }: Transaction): void {
   Object.assign(grant, { spent: undefined });
 }

@@ -13,6 +13,7 @@ import { isAlive, killRun } from '../../system/processes.ts';
 import type { Env } from '../../system/project-paths.ts';
 import { saveContext } from '../checkpoint.ts';
 import { fireHook } from './hooks.ts';
+import { renewLimits } from './limits.ts';
 
 /** What a `status` event says beside the status. */
 export type StatusDetail = Omit<EventOf<'status'>, 'type' | 'status'>;
@@ -28,6 +29,9 @@ function become(tx: Transaction, status: Status, detail: StatusDetail = {}): voi
   if (isFinished(status)) {
     for (const { question_id } of grant.questions) tx.closeQuestion(question_id);
     grant.corrections = {};
+    // A resume by a server of an earlier version does not renew the limits. An interrupted task keeps what it has
+    // spent, since a pool carries it on without a resume.
+    if (status !== 'interrupted') renewLimits(tx);
   }
   Object.assign(grant, { status, error: detail.error, queued: undefined });
   tx.emit({ type: 'status', status, ...detail });

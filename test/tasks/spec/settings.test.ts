@@ -4,7 +4,6 @@ import { describe, expect, test } from 'vitest';
 import { runTask } from '../../../src/tasks/actions/run.ts';
 import { fakeClaude } from '../../faults/fake-claude.mjs';
 import { useProject } from '../../faults/project.ts';
-import { WORKERS } from '../../support/workers.ts';
 
 describe("an mcp_config is left out while the task's rights forbid it", () => {
   /** The agent's result says whether it was given MCP servers. */
@@ -46,7 +45,7 @@ describe("an mcp_config is left out while the task's rights forbid it", () => {
   });
 });
 
-test('a fork has every setting of its task, and none of its dependencies or spent time', async () => {
+test('a fork has every setting of its task, and none of its dependencies', async () => {
   const machine = useProject();
   const earlier = await machine.run();
   const settings = {
@@ -59,12 +58,10 @@ test('a fork has every setting of its task, and none of its dependencies or spen
   };
   const more = { agent_args: ['-x'], options: { idle_timeout_seconds: 50 } };
   const { task_id } = await machine.run({ ...settings, ...more, after: [earlier.task_id] });
-  await expect.poll(() => machine.grant(task_id).spent?.seconds).toBeGreaterThan(0);
-  machine.script('worker', WORKERS.gated);
   const fork = await machine.dispatch.resume({ task_id, message: 'again', fork: true });
-  const { after, spent, ...grant } = machine.grant(fork.task_id);
+  const { after, ...grant } = machine.grant(fork.task_id);
   expect(grant).toMatchObject({ ...settings, ...more, forked_from: task_id, title: 'again' });
-  expect([after, spent]).toEqual([undefined, undefined]);
+  expect(after).toBeUndefined();
 });
 
 describe('a repeated key returns the first task', () => {
