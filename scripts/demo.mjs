@@ -2,6 +2,8 @@
 //
 //   npm run demo                    the pinned Claude Code with a scripted model, cut off from this machine
 //   npm run demo -- --agent NAME    your own agent and login, in a scratch project
+//
+// With --built it uses dist/ as it is.
 import './ensure-installed.mjs';
 import { randomInt } from 'node:crypto';
 import { copyFileSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
@@ -151,11 +153,11 @@ async function withOwnAgent(sandbox, agent) {
 
 async function main() {
   // --isolated is how this script starts its second half.
-  const { agent, isolated } = parseArgs({
-    options: { agent: { type: 'string' }, isolated: { type: 'boolean' } },
+  const { agent, isolated, built } = parseArgs({
+    options: { agent: { type: 'string' }, isolated: { type: 'boolean' }, built: { type: 'boolean' } },
   }).values;
   if (agent === '') throw new Error('--agent needs a name, such as claude, codex or pi.');
-  if (!isolated) await import('./build.mjs');
+  if (!isolated && !built) await import('./build.mjs');
   if (!isolated && !agent) {
     installPrograms([PINNED]);
     return runIsolated([fileURLToPath(import.meta.url), '--isolated']);

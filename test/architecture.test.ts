@@ -168,7 +168,7 @@ function ruleBreaches(sources) {
   });
 }
 
-const MAX_FILES = 21;
+const MAX_FILES = 20;
 
 describe('the source', () => {
   const src = join(REPO, 'src');

@@ -1,4 +1,5 @@
 // What the shared suite leaves out, on Gemini CLI and Qwen Code.
+
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -6,6 +7,7 @@ import { acpDriver } from '../../src/agents/acp/driver.ts';
 import { BUILTINS } from '../../src/agents/builtin.ts';
 import { identify, killRun } from '../../src/system/processes.ts';
 import { createSandbox, writeFile } from '../support/sandbox.mjs';
+import { LONG_TAIL } from './long-tail.ts';
 import { useAgent } from './shared-worker.ts';
 
 async function useDriver(name) {
@@ -45,7 +47,7 @@ const ALLOW_ALL = {
 };
 
 describe.each(['gemini', 'qwen'])('%s', (name) => {
-  test('one process takes prompts as text, asks under read_only, and gives up on a rate limit', async () => {
+  test('one process takes prompts as text, asks under read_only, and gives up on a rate limit', LONG_TAIL, async () => {
     const { model, agent, open, inProject, timesHeard, calls, ofType } = await useDriver(name);
     writeFile(inProject('notes.txt'), 'NOTED-WALRUS');
     const conversation = await open({ permission: 'read_only' });
@@ -67,7 +69,7 @@ describe.each(['gemini', 'qwen'])('%s', (name) => {
     await conversation.close();
   });
 
-  test('a prompt of 1 MB reaches the model whole', async () => {
+  test('a prompt of 1 MB reaches the model whole', LONG_TAIL, async () => {
     const { open, timesHeard } = await useDriver(name);
     // Its usual model here has too small a context.
     const conversation = await open(name === 'qwen' ? { model: 'qwen3-coder-plus' } : {});
@@ -76,25 +78,29 @@ describe.each(['gemini', 'qwen'])('%s', (name) => {
     await conversation.close();
   });
 
-  test("danger asks nothing; resumed lower, it asks despite the user's own rules, which stay as they are", async () => {
-    const { model, agent, sandbox, open, actions, inProject, made, ofType } = await useDriver(name);
-    const file = join(sandbox.home, `.${name}`, 'settings.json');
-    const settings = JSON.stringify({ ...JSON.parse(readFileSync(file, 'utf8')), ...ALLOW_ALL[name] });
-    writeFile(file, settings);
-    model.script([agent.shell('touch free'), agent.ask('Which colour?')]);
-    const first = await open({ permission: 'danger' });
-    await first.send('go');
-    await first.close();
-    expect([made('free'), actions]).toEqual([true, []]);
-    expect(ofType('tool_result').at(-1)).toMatchObject({ ok: true, output: expect.stringContaining('ultramarine') });
+  test(
+    "danger asks nothing; resumed lower, it asks despite the user's own rules, which stay as they are",
+    LONG_TAIL,
+    async () => {
+      const { model, agent, sandbox, open, actions, inProject, made, ofType } = await useDriver(name);
+      const file = join(sandbox.home, `.${name}`, 'settings.json');
+      const settings = JSON.stringify({ ...JSON.parse(readFileSync(file, 'utf8')), ...ALLOW_ALL[name] });
+      writeFile(file, settings);
+      model.script([agent.shell('touch free'), agent.ask('Which colour?')]);
+      const first = await open({ permission: 'danger' });
+      await first.send('go');
+      await first.close();
+      expect([made('free'), actions]).toEqual([true, []]);
+      expect(ofType('tool_result').at(-1)).toMatchObject({ ok: true, output: expect.stringContaining('ultramarine') });
 
-    model.script([agent.shell('ls'), agent.shell('touch held'), agent.write(inProject('a.txt'), 'A')]);
-    const second = await open({ session: { id: ofType('session')[0].session_id } });
-    await second.send('again');
-    await second.close();
-    expect(actions).toMatchObject([{ command: 'ls' }, { command: 'touch held' }, { paths: [inProject('a.txt')] }]);
-    expect([made('held'), made('a.txt'), readFileSync(file, 'utf8')]).toEqual([false, false, settings]);
-  });
+      model.script([agent.shell('ls'), agent.shell('touch held'), agent.write(inProject('a.txt'), 'A')]);
+      const second = await open({ session: { id: ofType('session')[0].session_id } });
+      await second.send('again');
+      await second.close();
+      expect(actions).toMatchObject([{ command: 'ls' }, { command: 'touch held' }, { paths: [inProject('a.txt')] }]);
+      expect([made('held'), made('a.txt'), readFileSync(file, 'utf8')]).toEqual([false, false, settings]);
+    },
+  );
 
   test("a project's settings start no command and allow none, and the task is told", async () => {
     const { model, agent, open, actions, inProject, made, ofType } = await useDriver(name);
@@ -117,15 +123,19 @@ describe.each(['gemini', 'qwen'])('%s', (name) => {
   });
 });
 
-test('gemini: in a folder that the user does not trust, danger is refused and the lack of ask_user is told', async () => {
-  const { sandbox, open, ofType } = await useDriver('gemini');
-  delete sandbox.env.GEMINI_CLI_TRUST_WORKSPACE;
-  const conversation = await open();
-  await conversation.send('go');
-  await conversation.close();
-  expect(ofType('warning')).toMatchObject([{ message: expect.stringMatching(/ask_user.*Trust the folder/) }]);
-  await expect(open({ permission: 'danger' })).rejects.toMatchObject({ code: 'permission_denied' });
-});
+test(
+  'gemini: in a folder that the user does not trust, danger is refused and the lack of ask_user is told',
+  LONG_TAIL,
+  async () => {
+    const { sandbox, open, ofType } = await useDriver('gemini');
+    delete sandbox.env.GEMINI_CLI_TRUST_WORKSPACE;
+    const conversation = await open();
+    await conversation.send('go');
+    await conversation.close();
+    expect(ofType('warning')).toMatchObject([{ message: expect.stringMatching(/ask_user.*Trust the folder/) }]);
+    await expect(open({ permission: 'danger' })).rejects.toMatchObject({ code: 'permission_denied' });
+  },
+);
 
 test('qwen: its own question tool asks the user, and .mcp.json starts nothing', async () => {
   const { model, open, inProject, made, timesHeard } = await useDriver('qwen');

@@ -14,7 +14,7 @@ const saying = (request) => ({ text: `It is ${nameIn(request)}.` });
 
 function demo(machine, agent) {
   const options = { cwd: machine.project, env: machine.env, extendEnv: false, reject: false };
-  return execa(process.execPath, [join(REPO, 'scripts', 'demo.mjs'), '--agent', agent], options);
+  return execa(process.execPath, [join(REPO, 'scripts', 'demo.mjs'), '--built', '--agent', agent], options);
 }
 
 async function expectNoTrace(machine) {

@@ -42,7 +42,7 @@ export function conversationTests(name) {
 
   const steers = BUILTINS[name].capabilities.steer === 'supported';
   const when = steers ? 'before the work ends' : 'as its next turn, with a warning';
-  test(`a message to a running task reaches the model once, ${when}`, async () => {
+  test(`a message to a running task reaches the model once, ${when}`, longTailOf(name), async () => {
     const { model, agent, host, start, inProject, content, timesHeard } = await useWorker(name);
     writeFile(inProject('work.sh'), 'touch started; until test -e go; do sleep 0.1; done');
     // The worker keeps calling tools until it has heard, so a message that was put off to a later turn never arrives.
@@ -110,7 +110,7 @@ export function conversationTests(name) {
     expect(['improve it', 'Yes, with tusks'].map(timesHeard)).toEqual([1, 1]);
   });
 
-  test('list_models gives the version, the login and the models, with no model call', async () => {
+  test('list_models gives the version, the login and the models, with no model call', longTailOf(name), async () => {
     const { model, agent, host } = await useWorker(name);
     const list = await host.call('list_models');
     const installed = list.agents.filter((entry) => entry.installed);

@@ -21,8 +21,8 @@ export function failureTests(name) {
   }
 
   const promise = 'the error %s fails the task as %s, and resume picks the work up';
-  test.each([[401, 'auth', false]])(promise, failsAndResumes);
   test.each([
+    [401, 'auth', false],
     [429, 'rate_limit', true],
     ['overflow', 'context_overflow', false],
   ])(promise, longTailOf(name), failsAndResumes);
