@@ -1,7 +1,8 @@
-// The two files that only the tarball needs.
+// What makes the build fit for a tarball: the licences, the list of files, and source maps of a bearable size.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { decode, encode } from '@jridgewell/sourcemap-codec';
 
 const REPO = fileURLToPath(new URL('..', import.meta.url));
 const NOTICES = join(REPO, 'dist', 'THIRD-PARTY-NOTICES.txt');
@@ -45,4 +46,18 @@ export function packageFiles(builds) {
     textFile(NOTICES, notices(builds)),
     textFile(join(REPO, 'dist', '.npmignore'), packList([...outputs, NOTICES])),
   ];
+}
+
+/** Cuts a source map down to what a stack needs: positions in our own code, and only the file in a library's. */
+export function slimMap({ path, text }) {
+  const map = JSON.parse(text);
+  const isLibrary = map.sources.map((source) => source.includes('node_modules/'));
+  let lastSource;
+  const isNeeded = ([, source]) => {
+    const isNewFile = source !== lastSource;
+    lastSource = source;
+    return isNewFile || !isLibrary[source];
+  };
+  const lines = decode(map.mappings).map((line) => line.filter(isNeeded).map((segment) => segment.slice(0, 4)));
+  return textFile(path, JSON.stringify({ ...map, names: [], mappings: encode(lines) }));
 }

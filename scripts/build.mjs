@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync }
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
-import { packageFiles, textFile } from './build-package.mjs';
+import { packageFiles, slimMap, textFile } from './build-package.mjs';
 import { pricesFile } from './build-prices.mjs';
 import { warmServer } from './build-warm.mjs';
 
@@ -93,7 +93,8 @@ const builds = await Promise.all([
 
 // Files are replaced whole and chunks first, so a server or task that runs from this checkout survives a rebuild.
 const isChunk = (file) => file.path.includes('/chunks/');
-const files = [...builds.flatMap((result) => result.outputFiles), ...packageFiles(builds)];
+const outputs = builds.flatMap((result) => result.outputFiles);
+const files = [...outputs.map((file) => (file.path.endsWith('.map') ? slimMap(file) : file)), ...packageFiles(builds)];
 const digests = files.filter(({ path }) => path.endsWith('.cjs')).map(({ text }) => text.slice(-17, -1));
 const compiled = `${common.absWorkingDir}dist/compiled`;
 for (const name of existsSync(compiled) ? readdirSync(compiled) : []) {

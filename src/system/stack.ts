@@ -24,6 +24,8 @@ function mapFrames(stack: string): string {
     const origin = maps.get(url)?.findEntry(Number(line) - 1, Number(column) - 1);
     if (!origin || !('originalSource' in origin)) return frame;
     const source = origin.originalSource.replace(/^(?:\.\.\/)+/, '');
+    // The build keeps no positions inside libraries.
+    if (source.includes('node_modules/')) return `${at}${source}`;
     return `${at}${source}:${origin.originalLine + 1}:${origin.originalColumn + 1}`;
   });
 }
