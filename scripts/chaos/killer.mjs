@@ -17,12 +17,12 @@ async function lockHolder(world, random) {
   const folders = [join(world.home, 'queue', 'locks'), ...world.live.map(({ id }) => world.runtime(id, 'locks'))];
   // Servers take locks the most often, and cost the most to replace.
   const spared = random.chance(0.75) ? world.servers.map(({ identity }) => `${identity?.pid}.`) : [];
-  const hasTask = (folder, name) => !spared.some((pid) => name.startsWith(pid)) && existsSync(join(folder, name));
+  const isTaken = (folder, name) => !spared.some((pid) => name.startsWith(pid)) && existsSync(join(folder, name));
   const watchers = [];
   const claim = await new Promise((resolve) => {
     setTimeout(resolve, AMBUSH_MS);
     for (const folder of folders.filter((path) => existsSync(path))) {
-      watchers.push(watch(folder, (_kind, name) => hasTask(folder, name) && resolve({ folder, name })));
+      watchers.push(watch(folder, (_kind, name) => isTaken(folder, name) && resolve({ folder, name })));
     }
   });
   for (const watcher of watchers) watcher.close();

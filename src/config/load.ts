@@ -91,3 +91,8 @@ export function loadConfig(paths: ProjectPaths, env: Env): Config {
   maskInLog(paths.root, () => knownSecrets(inForce, env));
   return { ...inForce, warnings, withheld };
 }
+
+/** The settings in force outside any project. */
+export function loadUserConfig(home: string, env: Env): Config {
+  return loadConfig({ home, root: home, project: home }, env);
+}

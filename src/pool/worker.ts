@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
 import { DelayedError, type Job, Worker } from 'bullmq';
 import type { Redis } from 'ioredis';
-import { type Config, loadConfig } from '../config/load.ts';
+import { type Config, loadUserConfig } from '../config/load.ts';
 import { messageOf } from '../core/errors.ts';
 import { privateFolder } from '../store/layout.ts';
 import { listFolder } from '../system/files.ts';
@@ -26,8 +26,7 @@ interface WorkerSettings {
 
 /** Only the user's own settings count: a pool worker has no project. */
 function ownConfig(env: Env): Config {
-  const home = dispatchHome(env);
-  return loadConfig({ home, root: home, project: home }, env);
+  return loadUserConfig(dispatchHome(env), env);
 }
 
 /** Takes the tasks of one pool until it is drained. */
@@ -131,7 +130,7 @@ export class PoolWorker {
 
   /** A message has come for a task that this pool worker has, or had last. */
   #hear(key: string): void {
-    const leasedTasks = [...this.#leases].filter(([, leases]) => leases === key);
+    const leasedTasks = [...this.#leases].filter(([, leasedKey]) => leasedKey === key);
     for (const [leased] of leasedTasks) leased.nudge();
     if (!leasedTasks.length && taskKey.safeParse(key).success) this.#visit(key).catch(this.#complain);
   }

@@ -1,9 +1,9 @@
-import { closeSync, constants, fstatSync, rmSync, writeFileSync } from 'node:fs';
+import { closeSync, constants, fstatSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DispatchError } from '../core/errors.ts';
 import type { TaskRef } from '../store/layout.ts';
 import { rawOutputPath, taskSubfolder } from '../store/task-files.ts';
-import { copyBytes, openPlain, readRange, setAside } from '../system/files.ts';
+import { clearPath, copyBytes, openPlain, readRange } from '../system/files.ts';
 import { debug } from '../system/log.ts';
 import { sweepAfter } from '../system/memory.ts';
 import { endRun, identify, isAlive, type ProcessIdentity } from '../system/processes.ts';
@@ -24,8 +24,7 @@ class RawOutput {
     taskSubfolder(ref, 'outputs');
     const path = rawOutputPath(ref, attempt, stream);
     // Whatever is there already could be a link to a file elsewhere.
-    setAside(path, (stats) => !stats.isDirectory());
-    rmSync(path, { force: true });
+    clearPath(path);
     this.#fd = openPlain(path, constants.O_RDWR | constants.O_CREAT | constants.O_EXCL);
     this.#redactor = redactStream(secrets);
   }

@@ -49,8 +49,8 @@ export function installerOf({ env }: Caller, { command }: InstallPlan): { progra
 export async function runInstall(caller: Caller, plan: InstallPlan): Promise<AgentReport> {
   const { env } = caller;
   const { program, args } = installerOf(caller, plan);
-  // The installer runs in the home folder, where no project's settings can choose the registry.
   const { execa } = await import('execa');
+  // The installer runs in the home folder, where no project's settings can choose the registry.
   const options = { cwd: userHome(env), env, extendEnv: false, stdio: ['inherit', 2, 2], reject: false } as const;
   const { failed, exitCode, signal, originalMessage } = await execa(program, args, options);
   if (failed) {

@@ -1,7 +1,6 @@
-import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { LIMITS } from '../core/limits.ts';
-import { listFolder, readPlain, setAside, writeAtomic } from '../system/files.ts';
+import { clearPath, listFolder, readPlain, writeAtomic } from '../system/files.ts';
 import { decodeUserText } from '../system/user-text.ts';
 import { hasTaskFolder, isPlainFolder, type TaskRef, taskFolder } from './layout.ts';
 import { taskSubfolder } from './task-files.ts';
@@ -36,7 +35,5 @@ export function writeMail(ref: TaskRef, file: string, kind: 'question' | 'answer
 
 export function clearDone(ref: TaskRef): void {
   if (!hasMailbox(ref)) return;
-  const path = join(mailboxFolder(ref), '.done');
-  setAside(path, (stats) => !stats.isDirectory());
-  rmSync(path, { force: true });
+  clearPath(join(mailboxFolder(ref), '.done'));
 }

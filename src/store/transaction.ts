@@ -72,8 +72,8 @@ export class Transaction {
     if (file) this.afterwards(() => writeMail(this.ref, file, text === undefined ? 'done' : 'answer', text));
   }
 
-  post(inboxMessage: Omit<InboxMessage, 'id'>): void {
-    this.grant.inbox.push({ id: ++this.grant.letters_posted, ...inboxMessage });
+  post(message: Omit<InboxMessage, 'id'>): void {
+    this.grant.inbox.push({ id: ++this.grant.letters_posted, ...message });
   }
 
   /** Runs once the change is on disk, still under the lock. The change stands whatever becomes of the action. */

@@ -72,6 +72,12 @@ export function setAside(path: string, fits: (stats: Stats) => boolean): void {
   }
 }
 
+/** Frees `path` for a new file. A file or a link is removed, and a folder is set aside with all that it holds. */
+export function clearPath(path: string): void {
+  setAside(path, (stats) => !stats.isDirectory());
+  rmSync(path, { force: true });
+}
+
 export const isFile = (stats: Stats): boolean => stats.isFile();
 
 /** Opens a regular file. A link could lead anywhere and a named pipe could block for ever, so both are refused. */

@@ -1,6 +1,6 @@
 import { closeSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Config, loadConfig } from '../../config/load.ts';
+import { type Config, loadConfig, loadUserConfig } from '../../config/load.ts';
 import { runtimeFolder, type TaskRef } from '../../store/layout.ts';
 import type { Transaction } from '../../store/transaction.ts';
 import type { Env } from '../../system/project-paths.ts';
@@ -14,7 +14,7 @@ export function hookConfig({ home, root }: TaskRef, project: string, env: Env): 
   try {
     return loadConfig({ home, root, project }, env);
   } catch {
-    return loadConfig({ home, root: home, project: home }, env);
+    return loadUserConfig(home, env);
   }
 }
 
