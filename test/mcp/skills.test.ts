@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { rmSync, symlinkSync, truncateSync } from 'node:fs';
+import { existsSync, rmSync, symlinkSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { SkillsClient } from '@modelcontextprotocol/client/ext/skills';
@@ -120,6 +120,8 @@ test("a skill beyond the extension's rules stays readable, and hides no other", 
   await expect(read(client, 'skill://huge/data.bin')).rejects.toThrow('the limit is');
   await expect(skills.get('skill://caf%C3%A9/SKILL.md')).rejects.toThrow('lowercase letters');
   expect((await read(client, 'skill://caf%C3%A9/SKILL.md')).text).toContain('Body of café');
+  // A user's bad skill is no internal error.
+  expect(existsSync(join(machine.home, '.dispatch', 'errors.log'))).toBe(false);
 });
 
 test('long lists come in pages that hold each skill once', async () => {

@@ -8,7 +8,7 @@ import {
 import { messageOf } from '../../core/errors.ts';
 import { clip, oneLine } from '../../core/text.ts';
 import { sha256 } from '../../system/hash.ts';
-import { logFault } from '../../system/log.ts';
+import { logNote } from '../../system/log.ts';
 import type { Skill } from '../../tasks/skills.ts';
 import { pageOf } from '../paging.ts';
 import { childrenOf, filesOf, locate, MANIFEST, uriOf } from './files.ts';
@@ -43,7 +43,7 @@ export async function listEntries(skills: readonly Skill[], cursor?: string) {
     try {
       entries.push(await entryOf(skill));
     } catch (error) {
-      logFault('a skill was left out', error);
+      logNote('a skill was left out', messageOf(error));
     }
   }
   return { skills: entries, ...more };
