@@ -9,6 +9,7 @@ import { REPO } from './support/sandbox.mjs';
 const ROWS = [
   ['core', 'system'],
   ['git', 'search'],
+  ['sandbox'],
   ['agents', 'skills', 'store', 'config', 'context'],
   ['tasks'],
   ['setup'],
