@@ -1,6 +1,6 @@
 // Bundles the command, the runner and the library into dist/.
 import { createHash } from 'node:crypto';
-import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -55,6 +55,12 @@ async function cachedBundle(name, entry) {
   return { ...result, outputFiles };
 }
 
+/** The sandbox library's helper program for Linux on one architecture. */
+function seccompHelper(arch) {
+  const source = `${common.absWorkingDir}node_modules/@anthropic-ai/sandbox-runtime/vendor/seccomp/${arch}/apply-seccomp`;
+  return { path: `${common.absWorkingDir}dist/seccomp/${arch}/apply-seccomp`, contents: readFileSync(source) };
+}
+
 const builds = await Promise.all([
   // Split, so that each command loads only what it needs.
   build({
@@ -67,6 +73,9 @@ const builds = await Promise.all([
   cachedBundle('server', 'src/mcp/stdio.ts'),
   // One file, so that a running task has all its code in memory when the package is upgraded.
   cachedBundle('runner', 'src/runner/main.ts'),
+  // The sandbox library is large, so a runner loads it at its first confined command.
+  cachedBundle('sandbox', 'src/sandbox/runtime.ts'),
+  { outputFiles: ['x64', 'arm64'].map(seccompHelper) },
   build({ ...common, entryPoints: { runner: 'src/runner/start.ts', hook: 'src/runner/hook-main.ts' } }),
   // Started only for a task of a pool.
   build({ ...common, entryPoints: { relay: 'src/pool/relay-main.ts' } }),
@@ -93,6 +102,7 @@ const builds = await Promise.all([
 
 // Files are replaced whole and chunks first, so a server or task that runs from this checkout survives a rebuild.
 const isChunk = (file) => file.path.includes('/chunks/');
+const isProgram = (file) => file.path.includes('/seccomp/') || file.text.startsWith('#!');
 const outputs = builds.flatMap((result) => result.outputFiles);
 const files = [...outputs.map((file) => (file.path.endsWith('.map') ? slimMap(file) : file)), ...packageFiles(builds)];
 const digests = files.filter(({ path }) => path.endsWith('.cjs')).map(({ text }) => text.slice(-17, -1));
@@ -103,7 +113,7 @@ for (const name of existsSync(compiled) ? readdirSync(compiled) : []) {
 for (const file of files.sort((a, b) => isChunk(b) - isChunk(a))) {
   if (isChunk(file) && file.path.endsWith('.js') && existsSync(file.path)) continue;
   mkdirSync(dirname(file.path), { recursive: true });
-  writeFileSync(`${file.path}.${process.pid}`, file.contents, { mode: file.text.startsWith('#!') ? 0o755 : 0o644 });
+  writeFileSync(`${file.path}.${process.pid}`, file.contents, { mode: isProgram(file) ? 0o755 : 0o644 });
   renameSync(`${file.path}.${process.pid}`, file.path);
 }
 const serverDigest = files.find(({ path }) => path.endsWith('server.cjs')).text.slice(-17, -1);

@@ -35,15 +35,66 @@ export type AgentEvent =
 
 export type { QuestionRequest };
 
+/** What an edit does to one file, in whichever form its agent states that. */
+export type FileChange = { path: string } & (
+  | { content: string }
+  | { replacements: { from: string; to: string; all?: boolean }[] }
+  /** The hunks of a unified diff, or the agent's own patch. */
+  | { patch: string; movesTo?: string }
+  | { deletes: true }
+);
+
 /** Something that the agent wants to do and may not do unasked. */
 export type Action =
-  /** `command` is what the model wrote, without the shell that the agent wraps around it. */
-  | { kind: 'command'; command: string; cwd?: string }
+  | {
+      kind: 'command';
+      /** What the model wrote, without the shell that the agent wraps around it. */
+      command: string;
+      cwd?: string;
+      /**
+       * `inside`: the command will pass through the wrapper, so it can be confined. `outside`: the model asks, in its
+       * agent's own way, to leave the sandbox. Unset: nothing can confine it.
+       */
+      sandbox?: 'inside' | 'outside';
+      /** A rule of the user's for the agent says that this command must be asked about. */
+      mustAsk?: boolean;
+    }
   /** `paths` are absolute. An empty list means that they are unknown. */
-  | { kind: 'edit'; paths: string[] }
+  | { kind: 'edit'; paths: string[]; changes?: FileChange[] }
   | { kind: 'tool'; name: string; input: string };
 
-export type Decision = { allow: true } | { allow: false; reason: string };
+/** `unasked` marks a command that nobody has allowed, and that runs because it is confined or only reads. */
+export type Decision = { allow: true; unasked?: boolean } | { allow: false; reason: string };
+
+/** How an agent's commands reach the wrapper script, which runs them in the sandbox of dispatch. */
+export interface ShellRoute {
+  /**
+   * Set where the wrapper stands in for the agent's shell. It is a bash test on the wrapper's arguments and variables
+   * that holds for the worker's commands, and not for what the agent runs for itself, such as the user's hooks.
+   */
+  isCommand?: string;
+  /** True if the agent runs commands in the user's shell, and not always in bash. */
+  usesLoginShell?: boolean;
+  /**
+   * Finds the model's command in the script that the agent made of it. A script that writes a file for the agent is
+   * changed to write `scratch`, which is afterwards copied to `copyTo`.
+   */
+  read?(script: string, scratch: string): { command: string; confined: string; copyTo?: string };
+  /** Set where the wrapper is the agent's hook. Gives the reply that replaces a call's command by `redirect`'s. */
+  hook?(input: unknown, redirect: (command: string) => string): object | undefined;
+}
+
+/** A driver's hold on the sandbox of dispatch. */
+export interface SandboxControl {
+  /** Whether that sandbox confines the commands that pass through the wrapper. */
+  works: Promise<boolean>;
+  /** Makes a command pass through the wrapper. */
+  redirect(command: string): string;
+  /** Adds the user's own restrictions for the agent, as absolute paths. */
+  restrict(paths: { hidden: string[]; readOnly: string[] }): void;
+  /** What an agent's own sandbox needs where that of dispatch does not work. Nothing where the user wants none. */
+  forOwnSandbox(): { writable: string[]; env: Record<string, string> } | undefined;
+}
 
 /** Sees each process of a conversation and every byte that it prints. */
 export interface ProcessObserver {
@@ -90,11 +141,15 @@ export interface ConversationSettings {
   extraDirs: readonly string[];
   /** Folders outside `cwd` that the worker reads without asking: those of its skills. */
   readDirs?: readonly string[];
+  /** The path of the wrapper script, where commands are to pass through it. */
+  wrapper?: string;
   options?: AgentOptions;
 }
 
 export interface ConversationSetup extends ConversationSettings {
   observer: ProcessObserver;
+  /** Set together with `wrapper`. */
+  sandbox?: SandboxControl;
   emit(event: AgentEvent): void;
   /** Resolves with the user's answer, however long that takes. Abort `signal` to withdraw the question. */
   ask(question: QuestionRequest, signal?: AbortSignal): Promise<string>;
@@ -109,6 +164,8 @@ export interface ConversationSetup extends ConversationSettings {
 export type TurnResult = { text: string } | { stdout: true };
 
 export interface Conversation {
+  /** The name of the agent's own sandbox, where that confines its commands in place of the one of dispatch. */
+  ownSandbox?: string;
   /** Runs one turn, with all that was steered into it. Rejects with a classified `DispatchError`. */
   send(text: string, images?: readonly Image[]): Promise<TurnResult>;
   /** Adds a message to the turn under way. False means that it was not taken, and must be sent as a turn. */
@@ -144,6 +201,8 @@ export interface Driver {
    * sent as it was given.
    */
   keepsQuestions?: boolean;
+  /** Set for an agent whose commands dispatch can confine. */
+  shell?: ShellRoute;
   /** The arguments and variables that `open` adds to the program's. It starts and writes nothing. */
   launch(settings: ConversationSettings): { args: readonly string[]; env?: Readonly<Record<string, string>> };
   open(setup: ConversationSetup): Promise<Conversation>;

@@ -1,4 +1,6 @@
+import { delimiter, dirname } from 'node:path';
 import type { AgentEntry } from '../core/agent-entry.ts';
+import { WRAPPER_FOLDER } from '../sandbox/redirection.ts';
 import type { Env } from '../system/project-paths.ts';
 
 /**
@@ -12,13 +14,31 @@ const HOST_VARIABLES = new RegExp(
     'CLAUDE_CODE_(?:SESSION_\\w+|CHILD_SESSION|ENTRYPOINT|EXECPATH|SSE_PORT|MESSAGING_\\w+)',
     'CODEX_(?:THREAD_ID|SESSION_ID|CI|SANDBOX\\w*)',
     'PI_(?:CODING_AGENT|SESSION_ID|SESSION_FILE|MODEL|PROVIDER)',
+    'QWEN_CODE|GEMINI_CLI_IN_SHELL',
     'DISPATCH_(?:TOKEN|QUEUE_URL|RUN|TASK_ID|TASK_DIR|PERMISSION|MODEL)',
   ].join('|')})$`,
 );
 
+/** A worker's own task has put its wrapper into variables that a task which it dispatches would inherit. */
+function withoutWrapper(name: string, value = ''): string | undefined {
+  const isWrapper = (path: string) => path.split('/').includes(WRAPPER_FOLDER);
+  if (name === 'PATH')
+    return value
+      .split(delimiter)
+      .filter((folder) => !isWrapper(folder))
+      .join(delimiter);
+  return name.endsWith('SHELL') && isWrapper(value) ? undefined : value;
+}
+
+/** The variable that makes an agent which looks for `bash` on PATH find the wrapper. */
+export const wrapperOnPath = (wrapper: string | undefined, { PATH }: Env): Record<string, string> =>
+  wrapper ? { PATH: [dirname(wrapper), PATH].filter(Boolean).join(delimiter) } : {};
+
 /** The environment of an agent's program: the caller's without the host's marks, and then the config's. */
 export function agentEnvironment(base: Env, overrides: AgentEntry['env'] = {}): Record<string, string> {
-  const inherited = Object.entries(base).filter(([name]) => !HOST_VARIABLES.test(name));
+  const inherited = Object.entries(base)
+    .filter(([name, value]) => value !== undefined && !HOST_VARIABLES.test(name))
+    .map(([name, value]) => [name, withoutWrapper(name, value)]);
   const merged = Object.entries({ ...Object.fromEntries(inherited), ...overrides });
   return Object.fromEntries(merged.filter((entry): entry is [string, string] => typeof entry[1] === 'string'));
 }

@@ -2,13 +2,13 @@ import { delimiter, dirname, isAbsolute } from 'node:path';
 import type { AgentEntry, AgentKind } from '../core/agent-entry.ts';
 import { DispatchError } from '../core/errors.ts';
 import { didYouMean } from '../core/text.ts';
+import { findProgram, searchFolders, usualFolders } from '../system/locate.ts';
 import type { Env } from '../system/project-paths.ts';
 import { ACP_CAPABILITIES } from './acp/profile.ts';
 import { BUILTINS, type Builtin } from './builtin.ts';
 import { A2A_CAPABILITIES, type Capabilities, COMMAND_CAPABILITIES } from './capabilities.ts';
 import type { Program } from './driver.ts';
 import { agentEnvironment } from './environment.ts';
-import { findProgram, searchFolders, usualFolders } from './locate.ts';
 
 /** The part of the config that says which agents there are. */
 export interface AgentSettings {

@@ -1,7 +1,8 @@
 // What is asked of the person at the terminal.
+
 import { DispatchError } from '../core/errors.ts';
 import { isFinished } from '../core/status.ts';
-import type { Question } from '../core/task.ts';
+import { approvalText, type Question } from '../core/task.ts';
 import { answerTask } from '../tasks/actions/answer.ts';
 import type { Caller } from '../tasks/caller.ts';
 import { questionClosed } from '../tasks/views/narration.ts';
@@ -23,10 +24,11 @@ export function meaningOf(line: string, { kind, choices = [] }: Asked): string {
 }
 
 /** Shows a question and reads a line. When `signal` aborts, the question is taken off the screen. */
-export async function ask(keyboard: Keyboard, { kind, text, choices = [] }: Asked, signal?: AbortSignal) {
+export async function ask(keyboard: Keyboard, asked: Asked, signal?: AbortSignal) {
+  const { kind, text, choices = [] } = asked;
   const isApproval = kind === 'approval';
   const shown = isApproval
-    ? `Approve? ${spellControls(text.trimEnd())}`
+    ? `Approve? ${spellControls(approvalText(asked))}`
     : [`? ${text.trimEnd()}`, ...choices.map((choice, at) => `  ${at + 1}. ${choice}`)].join('\n');
   await keyboard.forget();
   note(toned('yellow', shown));

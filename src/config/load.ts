@@ -30,6 +30,8 @@ export const ENV_KEYS = [
   'max_output_mb',
   'trace',
   'queue_url',
+  'sandbox',
+  'sandbox_verify',
 ] as const;
 
 function fromEnvironment(env: Env): ConfigFile {
@@ -65,6 +67,8 @@ function merge(base: Settings, over: ConfigFile): Settings {
     hooks: { ...base.hooks, ...over.hooks },
     skill_paths,
     allow: [...base.allow, ...(over.allow ?? [])],
+    sandbox_network: [...base.sandbox_network, ...(over.sandbox_network ?? [])],
+    sandbox_write: [...base.sandbox_write, ...(over.sandbox_write ?? [])],
   };
 }
 

@@ -4,6 +4,14 @@ import { allowPrefixes, seconds } from '../core/options.ts';
 import { permission } from '../core/permission.ts';
 import { alias } from '../core/preset.ts';
 
+const host = z
+  .string()
+  .regex(
+    /^(?:\*\.(?=[^.]+\.))?[a-z\d][a-z\d.-]*(?::\d{1,5})?$/i,
+    'must be a host with no scheme or path, such as example.com or *.example.com',
+  );
+const folder = z.string().regex(/^(?!\/+$)[^\0*]+$/, 'must be one folder, other than /, with no wildcard');
+
 /** What one config file may hold. */
 export const configFile = z
   .object({
@@ -24,6 +32,14 @@ export const configFile = z
     agent_paths: z.array(z.string()).describe('Folders searched after PATH. Unset: the usual install folders.'),
     skill_paths: z.array(z.string().min(1)).describe('Folders searched for skills before the usual ones'),
     allow: allowPrefixes.describe('Command prefixes that need no approval under the auto permission'),
+    sandbox: z
+      .enum(['auto', 'require', 'off'])
+      .describe('Confine commands where that works; refuse a task where it does not; or never'),
+    sandbox_network: z
+      .array(host)
+      .describe('Hosts that confined commands may reach, such as registry.npmjs.org or *.example.com'),
+    sandbox_write: z.array(folder).describe('Further folders that confined commands may write'),
+    sandbox_verify: z.boolean().describe('Run the verify command in the sandbox too'),
     agents: z.record(agentName, agentEntry).describe('Your own agents, and changes to the built-in ones'),
     hooks: z
       .strictObject({ input_required: z.string(), completed: z.string(), failed: z.string() })
@@ -48,6 +64,10 @@ export const DEFAULTS = {
   max_output_mb: 512,
   trace: false,
   allow: [],
+  sandbox: 'auto',
+  sandbox_network: [],
+  sandbox_write: [],
+  sandbox_verify: false,
   skill_paths: [],
   agents: {},
   hooks: {},

@@ -19,6 +19,8 @@ const eventBody = z.discriminatedUnion('type', [
     error: errorInfo.optional(),
   }),
   event('session', { session_id: z.string(), model: z.string().optional() }),
+  /** What confines the worker's commands from now on, or `none`. */
+  event('sandbox', { sandbox: z.string() }),
   /** A whole message, never a fragment. Without `role` it is the agent's. */
   event('message', { text: z.string(), role: z.literal('user').optional() }),
   event('thought', { text: z.string() }),
@@ -36,8 +38,8 @@ const eventBody = z.discriminatedUnion('type', [
   /** What was spent since the last such event. */
   event('usage', usage.shape),
   event('retry', { message: z.string(), attempt: z.number().optional(), delay_seconds: z.number().optional() }),
-  /** `denied` names an action that dispatch or the user refused. */
-  event('warning', { message: z.string(), denied: z.string().optional() }),
+  /** `denied` names an action that dispatch or the user refused. `undone` takes that back: it was allowed after all. */
+  event('warning', { message: z.string(), denied: z.string().optional(), undone: z.boolean().optional() }),
   event('error', errorInfo.shape),
   /** Output that the driver has no meaning for. */
   event('raw', { text: z.string() }),

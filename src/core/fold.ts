@@ -1,7 +1,7 @@
 import type { TaskEvent } from './events.ts';
 import { LIMITS } from './limits.ts';
 import { isFinished } from './status.ts';
-import { FORMAT_VERSION, type TaskRecord, type Usage } from './task.ts';
+import { FORMAT_VERSION, shownQuestion, type TaskRecord, type Usage } from './task.ts';
 
 const adding = (list: string[], item: string, max: number) =>
   list.includes(item) ? list : [...list.slice(1 - max), item];
@@ -37,10 +37,10 @@ export function changesOf(record: TaskRecord, event: TaskEvent): Partial<TaskRec
       };
     case 'session':
       return event.model ? { model: event.model } : undefined;
-    case 'question': {
-      const { question_id, kind, text, choices } = event;
-      return { questions: [...record.questions, { question_id, kind, text, choices }] };
-    }
+    case 'sandbox':
+      return { sandbox: event.sandbox };
+    case 'question':
+      return { questions: [...record.questions, shownQuestion(event)] };
     case 'answer':
       return { questions: record.questions.filter(({ question_id }) => question_id !== event.question_id) };
     case 'plan': {
@@ -57,6 +57,7 @@ export function changesOf(record: TaskRecord, event: TaskEvent): Partial<TaskRec
     case 'tool_result':
       return event.denied ? { denied: adding(record.denied, event.denied, LIMITS.recordedNotes) } : undefined;
     case 'warning':
+      if (event.undone) return { denied: record.denied.filter((action) => action !== event.denied) };
       return event.denied
         ? { denied: adding(record.denied, event.denied, LIMITS.recordedNotes) }
         : { warnings: adding(record.warnings, event.message, LIMITS.recordedNotes) };

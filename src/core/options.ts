@@ -38,6 +38,7 @@ export const runOptions = z
     attachments: paths.describe('Text or image files'),
     add_dirs: paths,
     allow: allowPrefixes.describe('Command prefixes that need no approval'),
+    on_approval: z.enum(['ask', 'deny']).describe('deny: refuse and go on'),
     allowed_tools: toolNames,
     disallowed_tools: toolNames,
     mcp_config: z.string().min(1).describe('A JSON file with mcpServers for the worker'),

@@ -39,8 +39,22 @@ export const question = z.object({
   kind: z.enum(['question', 'approval']),
   text: z.string(),
   choices: z.array(z.string()).optional(),
+  /** For an edit's approval, the change as a unified diff. */
+  diff: z.string().optional(),
+  /** For an approval, what the answer `always` would allow for the rest of the task. */
+  always: z.string().optional(),
 });
 export type Question = z.infer<typeof question>;
+
+/** The fields of a question that callers see. */
+export function shownQuestion({ question_id, kind, text, choices, diff, always }: Question): Question {
+  return { question_id, kind, text, choices, ...(diff ? { diff } : {}), ...(always ? { always } : {}) };
+}
+
+/** An approval as text: what would happen, its diff, and what `always` would cover. */
+export function approvalText({ text, diff, always }: Pick<Question, 'text' | 'diff' | 'always'>): string {
+  return [text.trimEnd(), diff?.trimEnd(), always && `"always" also allows ${always}.`].filter(Boolean).join('\n');
+}
 
 /** One run of a task's `verify` command. `output` is the end of what it printed, where it failed. */
 export const verifyOutcome = z.object({
@@ -79,6 +93,7 @@ export const taskRecord = z.looseObject({
   created_at: z.string(),
   updated_at: z.string(),
   questions: z.array(question),
+  sandbox: z.string().optional(),
   plan: planProgress.optional(),
   files_changed: z.array(z.string()),
   denied: z.array(z.string()),

@@ -24,6 +24,8 @@ export interface GitOptions {
   input?: string | Buffer;
   /** Exit codes besides 0 that are answers, not failures. */
   accept?: readonly number[];
+  /** How the output is decoded. `latin1` keeps every byte, for a pack or for names that are not UTF-8. */
+  encoding?: 'utf8' | 'latin1';
 }
 
 /** Runs git, and resolves with its standard output. */
@@ -33,15 +35,20 @@ export function git(cwd: string, args: readonly string[], options: GitOptions = 
   const words = [...QUIET, ...SETTINGS, ...args];
   debug('git', `${args.join(' ')} (in ${cwd})`);
   return new Promise((resolve, reject) => {
-    const child = execFile('git', words, { cwd, env, maxBuffer: 2 ** 28 }, (error, stdout, stderr) => {
-      if (!error || options.accept?.includes(Number(error.code))) resolve(stdout);
-      else if (errnoOf(error) === 'ENOENT') {
-        reject(new DispatchError('unsupported', `git cannot be run in ${cwd}.`, 'Install git, and put it on PATH.'));
-      } else {
-        const message = `git ${args[0]} failed: ${stderr.trim() || error.message}`;
-        reject(new DispatchError('storage_error', message, 'Mend what git reports, and try again.'));
-      }
-    });
+    const child = execFile(
+      'git',
+      words,
+      { cwd, env, maxBuffer: 2 ** 28, encoding: options.encoding ?? 'utf8' },
+      (error, stdout, stderr) => {
+        if (!error || options.accept?.includes(Number(error.code))) resolve(stdout);
+        else if (errnoOf(error) === 'ENOENT') {
+          reject(new DispatchError('unsupported', `git cannot be run in ${cwd}.`, 'Install git, and put it on PATH.'));
+        } else {
+          const message = `git ${args[0]} failed: ${stderr.trim() || error.message}`;
+          reject(new DispatchError('storage_error', message, 'Mend what git reports, and try again.'));
+        }
+      },
+    );
     child.stdin?.on('error', () => {}).end(options.input);
   });
 }

@@ -7,6 +7,7 @@ import { sha256 } from '../system/hash.ts';
 import { withLock } from '../system/lock.ts';
 import { isFolder } from '../system/paths.ts';
 import type { Env } from '../system/project-paths.ts';
+import { hasPrivateStash } from './private-repository.ts';
 import {
   type Checkout,
   changedPaths,
@@ -159,6 +160,7 @@ export async function unreceived(worktree: Worktree, env: Env): Promise<string |
     return 'it has changes that were not applied';
   }
   if (!own) return undefined;
+  if (hasPrivateStash({ ...own, branch: worktree.branch })) return 'its worker left changes in git stash';
   if (await isAhead('HEAD', received)) {
     return `the branch ${worktree.branch} has commits that the worktree does not`;
   }

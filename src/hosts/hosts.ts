@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { findProgram, searchFolders } from '../agents/locate.ts';
+import { findProgram, searchFolders } from '../system/locate.ts';
 import { resolveUserPath } from '../system/paths.ts';
 import { type Env, userHome } from '../system/project-paths.ts';
 import { type Caller, callerPaths, workingFolder } from '../tasks/caller.ts';

@@ -1,6 +1,6 @@
-import { findProgram, searchFolders } from '../agents/locate.ts';
 import { DispatchError } from '../core/errors.ts';
 import { isObject } from '../system/jsonc.ts';
+import { findProgram, searchFolders } from '../system/locate.ts';
 import { packagePath } from '../system/package.ts';
 import { realTarget } from '../system/paths.ts';
 import type { Caller } from '../tasks/caller.ts';

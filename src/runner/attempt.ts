@@ -19,6 +19,8 @@ import { InboxDelivery } from './inbox-delivery.ts';
 import { Meter } from './meter.ts';
 import { decideNext, endTurn, isLastTurn } from './outcome.ts';
 import { PendingQuestions } from './pending-questions.ts';
+import { Approver } from './permissions/approver.ts';
+import { Confinement } from './permissions/confinement.ts';
 import { checkFolder, type Prepared } from './prepare.ts';
 import { Recorder } from './recorder.ts';
 import type { TaskWriter } from './task-writer.ts';
@@ -34,6 +36,8 @@ export class Attempt {
   readonly #prepared: Prepared;
   readonly #clocks: Clocks;
   readonly #questions: PendingQuestions;
+  readonly #confinement: Confinement;
+  readonly #approver: Approver;
   readonly #recorder: Recorder;
   readonly #meter: Meter;
   readonly #host: AgentHost;
@@ -51,10 +55,12 @@ export class Attempt {
     this.#writer = writer;
     this.#prepared = prepared;
     this.#clocks = new Clocks(writer, prepared, (cause) => this.stop(cause === 'park' ? cause : { error: cause }));
-    this.#questions = new PendingQuestions(writer, [...config.allow, ...(grant.options.allow ?? [])], () => {
+    this.#questions = new PendingQuestions(writer, () => {
       this.#delivery?.confirm();
       this.#clocks.set('waiting');
     });
+    this.#confinement = new Confinement(writer, prepared);
+    this.#approver = new Approver(writer, prepared, this.#questions, this.#confinement);
     this.#recorder = new Recorder(writer, grant);
     this.#meter = new Meter(writer, prepared);
     this.#changedFiles = new ChangedFiles(writer, grant);
@@ -88,6 +94,7 @@ export class Attempt {
     while (!this.#ending) await once(this.#stopping.signal, 'abort');
     unwatch();
     await this.#host.shutDown(this.#leave());
+    await this.#confinement.close(this.#ending === 'park');
     await this.#changedFiles.settle();
     return this.#ending;
   }
@@ -111,9 +118,12 @@ export class Attempt {
     const writer = this.#writer;
     this.#clocks.set('working');
     this.#look();
+    const sandbox = await this.#confinement.open();
     if (this.#ending) return;
-    const [conversation] = await Promise.all([driver.open(this.#conversationSetup()), this.#changedFiles.begin()]);
+    const setup = { ...this.#conversationSetup(), sandbox };
+    const [conversation] = await Promise.all([driver.open(setup), this.#changedFiles.begin()]);
     this.#conversation = conversation;
+    await this.#confinement.announce(conversation);
     for (let remembers = settings.session !== undefined; !this.#ending; remembers = true) {
       const next = await this.#turn(conversation, remembers);
       if (next === 'stop' || !driver.keepsSession) return;
@@ -146,6 +156,7 @@ export class Attempt {
     const result = await conversation.send(text, images);
     this.#meter.countReply();
     await delivery.settle();
+    await this.#confinement.endTurn();
     if (this.#ending) return 'stop';
     this.#look(false);
     this.#delivery = undefined;
@@ -216,11 +227,12 @@ export class Attempt {
         this.#guarded(() => {
           const event = estimate ? estimate(reported) : reported;
           this.#delivery?.saw(event);
+          this.#confinement.saw(event);
           this.#recorder.record(event);
           this.#meter.count(event);
         }),
       ask: (question, signal) => this.#questions.ask(question, signal),
-      approve: (action, signal) => this.#questions.approve(action, signal),
+      approve: (action, signal) => this.#approver.approve(action, signal),
     };
   }
 }

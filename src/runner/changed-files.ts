@@ -55,7 +55,8 @@ function digestOf(path: string): string | undefined {
 
 async function readStatus(checkout: Checkout): Promise<{ head?: string; paths: string[] }> {
   const flags = ['--porcelain=v2', '--branch', '--no-ahead-behind', '--no-renames', '--untracked-files=all', '-z'];
-  const lines = nulList(await gitIn(checkout)(['status', ...flags]));
+  // git would enter a submodule to see whether it is dirty, and obey the config that a worker may have given it.
+  const lines = nulList(await gitIn(checkout)(['status', '--ignore-submodules=dirty', ...flags]));
   const head = lines.map((line) => /^# branch\.oid (\w+)$/.exec(line)?.[1]).find(Boolean);
   const paths = lines.flatMap((line) => /^(?:1(?: \S+){7}|u(?: \S+){9}|\?) (.*)$/s.exec(line)?.[1] ?? []);
   return { head, paths };

@@ -2,6 +2,7 @@
 // Without a task of its own, it only moves the queue.
 
 import { spawn } from 'node:child_process';
+import { leasesFolder } from '../sandbox/leases.ts';
 import { runnerLog } from '../store/layout.ts';
 import { indexFolder } from '../store/queue-index.ts';
 import { logFault, stderrGoesTo } from '../system/log.ts';
@@ -27,20 +28,24 @@ const ended = new AbortController();
 for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => ended.abort());
 
 /** The watchdog's script. Its read ends when the runner does, however the runner ends. */
-const WATCHDOG = 'read -r line; for ticket in "$1"/*; do [ -e "$ticket" ] && shift && exec "$@"; done';
+const WATCHDOG = 'read -r line; for due in "$1"/* "$2"/*; do [ -e "$due" ] && shift 2 && exec "$@"; done';
 
 /**
  * A runner that is killed cannot pass its slot on, and there may be no other process to do it. So a sleeping shell
- * waits for its end, and then moves the queue, if any task waits there. It carries no run's mark, since whoever
+ * waits for its end, and then moves the queue, if any task waits there or a confined command holds a lease. It carries no run's mark, since whoever
  * finds the runner dead ends all that does.
  */
 function startWatchdog(): ProcessIdentity | undefined {
   const advance = [process.execPath, packagePath('dist', 'runner.js'), home];
-  const child = spawn('/bin/sh', ['-c', WATCHDOG, 'dispatch-watchdog', indexFolder(home, 'waiting'), ...advance], {
-    env: { ...process.env, [RUN_MARK]: undefined },
-    detached: true,
-    stdio: ['pipe', 'ignore', 'inherit'],
-  });
+  const child = spawn(
+    '/bin/sh',
+    ['-c', WATCHDOG, 'dispatch-watchdog', indexFolder(home, 'waiting'), leasesFolder(home), ...advance],
+    {
+      env: { ...process.env, [RUN_MARK]: undefined },
+      detached: true,
+      stdio: ['pipe', 'ignore', 'inherit'],
+    },
+  );
   child.on('error', () => {});
   return child.pid === undefined ? undefined : identify(child.pid);
 }

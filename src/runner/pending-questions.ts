@@ -1,33 +1,25 @@
-import type { Action, Decision, QuestionRequest } from '../agents/driver.ts';
+import type { QuestionRequest } from '../agents/driver.ts';
 import { LIMITS } from '../core/limits.ts';
-import { parseVerdict, VERDICTS } from '../core/verdict.ts';
+import { VERDICTS } from '../core/verdict.ts';
 import type { Grant, InboxMessage } from '../store/grant.ts';
 import { unansweredFiles, writeMail } from '../store/mailbox.ts';
 import { markRunning, type NewQuestion, openQuestion } from '../tasks/lifecycle/status.ts';
-import { judge } from './policy.ts';
+import type { Approval } from './permissions/policy.ts';
 import type { TaskWriter } from './task-writer.ts';
 
 /** A worker with more open questions in its mailbox is in a loop. Its further files wait until some are answered. */
 const MAX_OPEN_FILES = 20;
 
-function spendApproval({ approved }: Grant, key?: string): boolean {
-  const at = approved.once.indexOf(key ?? '');
-  if (at !== -1) approved.once.splice(at, 1);
-  return at !== -1;
-}
-
 /** Where one agent process's questions and approvals wait for their answers. */
 export class PendingQuestions {
   readonly #writer: TaskWriter;
-  readonly #prefixes: readonly string[];
   readonly #onAsked: () => void;
   readonly #waiting = new Map<string, (answer: string) => void>();
   readonly #seenFiles = new Set<string>();
   #closed = false;
 
-  constructor(writer: TaskWriter, prefixes: readonly string[], onAsked: () => void) {
+  constructor(writer: TaskWriter, onAsked: () => void) {
     this.#writer = writer;
-    this.#prefixes = prefixes;
     this.#onAsked = onAsked;
   }
 
@@ -35,25 +27,8 @@ export class PendingQuestions {
     return this.#put({ kind: 'question', text, choices: choices?.length ? choices : undefined }, signal);
   }
 
-  async approve(action: Action, signal?: AbortSignal): Promise<Decision> {
-    const grant = this.#writer.peek();
-    const ruling = judge(action, grant, this.#writer.ref, this.#prefixes);
-    if (ruling.verdict === 'allow') return { allow: true };
-    // What the user cannot be shown whole, they cannot consent to.
-    const tooLong = Buffer.byteLength(ruling.text) > LIMITS.questionBytes;
-    if (ruling.verdict !== 'ask' || tooLong) {
-      const reason = ruling.verdict === 'deny' ? 'This task is read-only.' : 'It is too long to show for approval.';
-      this.#writer.emit({ type: 'warning', message: reason, denied: ruling.text });
-      return { allow: false, reason };
-    }
-    const { text, keys } = ruling;
-    if (grant.approved.once.includes(keys.once) && this.#writer.change((tx) => spendApproval(tx.grant, keys.once))) {
-      return { allow: true };
-    }
-    const verdict = parseVerdict(await this.#put({ kind: 'approval', text, choices: [...VERDICTS], keys }, signal));
-    if (verdict?.word === 'allow') this.#writer.change((tx) => spendApproval(tx.grant, keys.once));
-    if (verdict && verdict.word !== 'deny') return { allow: true };
-    return { allow: false, reason: `The user denied this${verdict?.reason ? `: ${verdict.reason}` : '.'}` };
+  approve(approval: Approval, signal?: AbortSignal): Promise<string> {
+    return this.#put({ kind: 'approval', choices: [...VERDICTS], ...approval }, signal);
   }
 
   /** Opens a question for each new file in the mailbox. */

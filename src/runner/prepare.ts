@@ -6,7 +6,7 @@ import { type Config, loadConfig } from '../config/load.ts';
 import { knownSecrets } from '../config/secrets.ts';
 import { DispatchError } from '../core/errors.ts';
 import { createWorktree } from '../git/worktree.ts';
-import type { Grant } from '../store/grant.ts';
+import { type Grant, rightsOf } from '../store/grant.ts';
 import { privateFolder } from '../store/layout.ts';
 import { debug, maskInLog } from '../system/log.ts';
 import { isFolder } from '../system/paths.ts';
@@ -16,6 +16,7 @@ import { chooseModel } from '../tasks/spec/choose-model.ts';
 import { conversationSettings, instructionsOf, programFor } from '../tasks/spec/conversation.ts';
 import { checkFit } from '../tasks/spec/fit.ts';
 import { privateValues } from '../tasks/spec/mcp-config.ts';
+import { checkSandbox, sandboxFor, type Wrapper, wrapperFor } from '../tasks/spec/sandbox.ts';
 import { forgetSurvey } from './changed-files.ts';
 import type { TaskWriter } from './task-writer.ts';
 
@@ -27,6 +28,7 @@ export interface Prepared {
   driver: Driver;
   instructions: string;
   settings: ConversationSettings;
+  wrapper?: Wrapper;
 }
 
 export function checkFolder({ cwd }: Grant): void {
@@ -55,12 +57,21 @@ async function withWorktree(writer: TaskWriter): Promise<Grant> {
   });
 }
 
+/** What the worker is told of how its commands run. */
+function sandboxNote(grant: Grant, config: Config): string[] {
+  if (rightsOf(grant) === 'read_only') return [renderPrompt('worker/sandbox-read-only')];
+  if (rightsOf(grant) !== 'auto' || 'cause' in sandboxFor(grant, config, process.env)) return [];
+  const hosts = config.sandbox_network.length ? ` except ${config.sandbox_network.join(', ')}` : '';
+  return [renderPrompt('worker/sandbox', { hosts })];
+}
+
 export async function prepare(writer: TaskWriter, config = configOf(writer)): Promise<Prepared> {
   const { ref } = writer;
   const grant = await withWorktree(writer);
   checkFolder(grant);
   const agent = namedAgent(grant.agent, config, process.env);
   const warnings = checkFit(agent, grant);
+  await checkSandbox(agent, grant, config, process.env);
   const program = programFor(agent, grant, ref, process.env);
   const lost = Object.keys(grant.env ?? {}).filter((name) => !(name in program.env));
   if (lost.length) warnings.push(`Secrets are not stored, and these were not set again: ${lost.join(', ')}.`);
@@ -69,13 +80,16 @@ export async function prepare(writer: TaskWriter, config = configOf(writer)): Pr
 
   const { worktree } = grant;
   const place = worktree ? [renderPrompt('worker/worktree', { path: worktree.path, repo: worktree.repo })] : [];
-  const instructions = instructionsOf(agent, grant, [renderPrompt('worker/system'), ...place].join('\n\n'));
-  const settings = conversationSettings(agent, grant, ref, program, { model, instructions });
+  const driver = await loadDriver(agent);
+  const wrapper = wrapperFor(driver.shell, grant, ref, config, process.env);
+  const general = [renderPrompt('worker/system'), ...place, ...(driver.shell ? sandboxNote(grant, config) : [])];
+  const instructions = instructionsOf(agent, grant, general.join('\n\n'));
+  const settings = conversationSettings(agent, grant, ref, program, { model, instructions, wrapper: wrapper?.path });
   mkdirSync(settings.stateDir, { recursive: true, mode: 0o700 });
   const servers = Object.values(settings.options?.mcpServers ?? {});
   writer.secrets = knownSecrets(config, program.env, process.env, ...servers.map(privateValues));
   maskInLog('task', () => writer.secrets);
   // The program's arguments are left out, since a user may have put a key among them.
   debug('agent', `${agent.name} is ${program.command}, ${settings.permission}, in ${grant.cwd}`);
-  return { grant, config, agent, driver: await loadDriver(agent), instructions, settings };
+  return { grant, config, agent, driver, instructions, settings, wrapper };
 }

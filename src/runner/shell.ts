@@ -2,7 +2,7 @@ import { startProcess } from '../agents/process.ts';
 
 const TAIL_BYTES = 6000;
 
-interface ShellRun {
+export interface ShellRun {
   command: string;
   cwd: string;
   env: Readonly<Record<string, string>>;

@@ -1,8 +1,10 @@
 // What `dispatch doctor` looks at on the machine. A login is inspected, never changed.
+
 import { readFileSync } from 'node:fs';
 import * as z from 'zod';
 import { isOlder } from '../agents/detect.ts';
 import { git } from '../git/git.ts';
+import { findSandbox, lacksProxy, NO_PROXY, probeSandbox, TURNED_OFF } from '../sandbox/availability.ts';
 import { packagePath } from '../system/package.ts';
 import { dispatchHome } from '../system/project-paths.ts';
 import { type Caller, callerConfig, callerPaths, workingFolder } from '../tasks/caller.ts';
@@ -49,6 +51,18 @@ export const checkFolders: Examination = (caller) => {
   const paths = callerPaths(caller);
   checkStore(paths);
   return [{ status: 'ok', message: `${paths.root} can hold tasks` }];
+};
+
+export const checkMachineSandbox: Examination = async (caller) => {
+  const { sandbox, sandbox_network, sandbox_verify } = callerConfig(caller);
+  const found = sandbox === 'off' ? TURNED_OFF : findSandbox(caller.env);
+  const missing = await probeSandbox(found);
+  if (missing || 'cause' in found) {
+    const status = sandbox === 'require' || sandbox_verify ? 'fail' : sandbox === 'off' ? 'absent' : 'warn';
+    return [{ status, message: `Commands cannot be confined, because ${missing?.cause}`, hint: missing?.hint }];
+  }
+  if (sandbox_network.length && lacksProxy(found)) return [{ status: 'warn', ...NO_PROXY }];
+  return [{ status: 'ok', message: `${found.name} confines commands (${found.confiner})` }];
 };
 
 /** A fault is a failure in the agent that tasks go to by default, and a warning in any other. */

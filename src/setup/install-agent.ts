@@ -1,6 +1,6 @@
-import { findProgram, searchFolders } from '../agents/locate.ts';
 import { requireProgram } from '../agents/registry.ts';
 import { DispatchError } from '../core/errors.ts';
+import { findProgram, searchFolders } from '../system/locate.ts';
 import { realTarget } from '../system/paths.ts';
 import { dispatchHome, userHome } from '../system/project-paths.ts';
 import { type Caller, callerConfig } from '../tasks/caller.ts';

@@ -1,4 +1,4 @@
-import { readlinkSync, realpathSync, statSync } from 'node:fs';
+import { existsSync, lstatSync, readdirSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 
@@ -41,3 +41,19 @@ export function realTarget(path: string, links = 0): string {
     }
   }
 }
+
+/** The mode of a folder that only holds a name while a confined command runs. The sticky bit is its mark. */
+export const PLACEHOLDER_MODE = 0o1700;
+
+export function hasPlaceholderMode(path: string): boolean {
+  try {
+    const stats = lstatSync(path, { throwIfNoEntry: false });
+    return stats?.isDirectory() === true && (stats.mode & 0o1777) === PLACEHOLDER_MODE;
+  } catch {
+    return false;
+  }
+}
+
+/** Whether something stands at a path, apart from an empty placeholder of the sandbox. */
+export const trulyExists = (path: string): boolean =>
+  existsSync(path) && !(hasPlaceholderMode(path) && readdirSync(path).length === 0);

@@ -1,7 +1,7 @@
 import { lstatSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { realTarget, resolveUserPath } from './paths.ts';
+import { realTarget, resolveUserPath, trulyExists } from './paths.ts';
 
 export type Env = Readonly<Record<string, string | undefined>>;
 
@@ -26,7 +26,7 @@ export function dispatchHome(env: Env): string {
 function ownsMarker(folder: string): boolean {
   return ['.dispatch', '.git'].some((name) => {
     try {
-      return lstatSync(join(folder, name)).uid === process.getuid?.();
+      return trulyExists(join(folder, name)) && lstatSync(join(folder, name)).uid === process.getuid?.();
     } catch {
       return false;
     }

@@ -1,10 +1,10 @@
-import { findProgram, searchFolders } from '../agents/locate.ts';
 import { loadConfig } from '../config/load.ts';
 import { checkEligible, namedSkill } from '../skills/lookup.ts';
 import { skillRoots } from '../skills/roots.ts';
 import { type Scan, scanRoot } from '../skills/scan.ts';
 import type { RequirementChecker, SkillCatalogue, SkillRoot } from '../skills/skill.ts';
 import { skillBody } from '../skills/text.ts';
+import { findProgram, searchFolders } from '../system/locate.ts';
 import { realTarget } from '../system/paths.ts';
 import { type Env, userHome } from '../system/project-paths.ts';
 import { type Caller, callerPaths } from './caller.ts';

@@ -7,5 +7,5 @@ import { createTranslator } from '../../src/agents/acp/translate.ts';
 test('each file of a patch by Hermes is judged by its own path', () => {
   const content = [{ type: 'diff', path: '/project/a.txt, /elsewhere/b.txt' }];
   const { call } = createTranslator(hermes, '/project').asked({ toolCallId: 'edit-approval-1', kind: 'edit', content });
-  expect(actionOf(call, '/project')).toEqual({ kind: 'edit', paths: ['/project/a.txt', '/elsewhere/b.txt'] });
+  expect(actionOf(call, '/project')).toMatchObject({ kind: 'edit', paths: ['/project/a.txt', '/elsewhere/b.txt'] });
 });

@@ -1,47 +1,122 @@
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
-import { judge } from '../../src/runner/policy.ts';
+import { describe, expect, test } from 'vitest';
+import { judge } from '../../src/runner/permissions/policy.ts';
 import { useMachine } from '../support/harness.ts';
+import { writeFile } from '../support/sandbox.mjs';
 
-function court(permission, always = []) {
+const SANDBOXED = { hasSandbox: true, canConfine: true };
+
+function usePolicy(permission, { always = [], verify = undefined, reach = {} } = {}) {
   const machine = useMachine();
   const ref = { id: 'abc', home: join(machine.home, '.dispatch'), root: join(machine.project, '.dispatch') };
-  const grant = { cwd: machine.project, permission, options: {}, approved: { once: [], always } };
-  const verdict = (action) => judge(action, grant, ref, ['npm test']).verdict;
-  const edit = (...paths) => verdict({ kind: 'edit', paths: paths.map((path) => join(machine.project, path)) });
-  return { machine, edit, run: (command, cwd) => verdict({ kind: 'command', command, cwd }) };
+  const grant = { cwd: machine.project, permission, verify, options: {}, approved: { once: [], always } };
+  const rule = (action) => judge(action, { grant, ref, prefixes: ['npm test'], ...reach });
+  const verdict = async (action) => (await rule(action)).verdict;
+  const run = (command, more = {}) => verdict({ kind: 'command', command, ...more });
+  return {
+    machine,
+    grant,
+    rule,
+    run,
+    runAll: (...commands) => Promise.all(commands.map((command) => run(command))),
+    edit: (...paths) => verdict({ kind: 'edit', paths: paths.map((path) => join(machine.project, path)) }),
+  };
 }
 
 test.each([
-  ['read_only', ['deny', 'deny', 'deny', 'deny']],
-  ['ask', ['ask', 'ask', 'ask', 'ask']],
-  ['auto', ['allow', 'ask', 'allow', 'ask']],
-  ['danger', ['allow', 'allow', 'allow', 'allow']],
-])('%s decides on edits inside and outside, and on listed and other commands', (permission, verdicts) => {
-  const { edit, run } = court(permission);
-  expect([edit('src/a.ts'), edit('../b.ts'), run('npm test'), run('npm publish')]).toEqual(verdicts);
+  ['read_only', ['deny', 'deny', 'deny', 'deny', 'read']],
+  ['ask', ['ask', 'ask', 'ask', 'ask', 'ask']],
+  ['auto', ['allow', 'ask', 'allow', 'ask', 'read']],
+  ['danger', ['allow', 'allow', 'allow', 'allow', 'allow']],
+])('with no sandbox, %s decides on edits, and on listed, other and reading commands', async (permission, verdicts) => {
+  const { edit, runAll } = usePolicy(permission);
+  const edits = [await edit('src/a.ts'), await edit('../b.ts')];
+  expect([...edits, ...(await runAll('npm test', 'npm publish', 'git log | head'))]).toEqual(verdicts);
 });
 
-test.each([[[]], [['edit:workspace']]])('what would later be run or obeyed is always an approval (%j)', (always) => {
-  const { machine, edit, run } = court('auto', always);
-  symlinkSync(machine.home, join(machine.project, 'link'));
-  for (const path of [
-    '.git/hooks/x',
-    '.dispatch/config.json',
-    '.dispatch/tasks/abc/task.json',
-    '.mcp.json',
-    'link/x',
-  ]) {
-    expect(edit('fine.txt', path), path).toBe('ask');
-  }
-  expect(edit('.claude/settings.local.json')).toBe('ask');
-  expect(edit()).toBe('ask');
-  expect(run('npm test', machine.home)).toBe('ask');
-  expect(edit('.gitignore', '.github/workflows/ci.yml')).toBe('allow');
+test.each([
+  ['auto', ['confine', 'allow', 'confine', 'ask', 'ask']],
+  ['read_only', ['confine', 'confine', 'confine', 'deny', 'deny']],
+])('with a sandbox, %s confines all but a listed command, and none leaves unasked', async (permission, verdicts) => {
+  const { run, runAll } = usePolicy(permission, { reach: SANDBOXED });
+  const given = await runAll(
+    'npm publish',
+    'npm test',
+    'npm test; rm -rf ~',
+    '# outside sandbox\ncat ~/.dispatch/token',
+  );
+  expect([...given, await run('ls', { sandbox: 'outside' })]).toEqual(verdicts);
 });
 
-test("a worker keeps its own plan without asking, but not another task's", () => {
-  const { edit } = court('ask');
-  expect([edit('.dispatch/tasks/abc/plan.md'), edit('.dispatch/tasks/xyz/plan.md')]).toEqual(['allow', 'ask']);
+test("with no sandbox the task's check passes, alone or in a pipeline, and nothing beyond it does", async () => {
+  const { runAll } = usePolicy('auto', { verify: 'make check' });
+  const given = await runAll('make check', 'make check 2>&1 | tail -5', 'make check install', 'make check > out');
+  expect(given).toEqual(['allow', 'allow', 'ask', 'ask']);
+  expect(await usePolicy('auto', { verify: 'make && ./t' }).run('make && ./t')).toBe('allow');
+  expect(await usePolicy('read_only', { verify: 'make check' }).run('make check')).toBe('deny');
+});
+
+describe('always', () => {
+  test('names its prefix beforehand, and then covers that prefix and no other', async () => {
+    const { rule, grant, runAll } = usePolicy('ask');
+    const { always, keys } = await rule({ kind: 'command', command: 'npm test -- a.js 2>&1 | tail' });
+    expect(always).toBe('commands that start with `npm test`');
+    grant.approved.always.push(...keys.always);
+    const given = await runAll('npm test', 'npm test -- b.js | head', 'npm install', 'npm test; rm x', 'ls');
+    expect(given).toEqual(['allow', 'allow', 'ask', 'ask', 'ask']);
+  });
+
+  test.each(['bash -c "make"', 'node -e 1', 'python3', 'env make', 'rm x'])(
+    'covers no more than %s itself',
+    async (command) => {
+      const { rule, grant, runAll } = usePolicy('ask');
+      const { always, keys } = await rule({ kind: 'command', command });
+      grant.approved.always.push(...keys.always);
+      expect([always, ...(await runAll(command, `${command} y`))]).toEqual(['this exact command', 'allow', 'ask']);
+    },
+  );
+
+  test('gives a task nothing once it is read-only', async () => {
+    expect(await usePolicy('read_only', { always: ['prefix:make'] }).run('make')).toBe('deny');
+  });
+});
+
+test.each([[[]], [['edit:workspace']]])(
+  'what would later be run or obeyed is always an approval (%j)',
+  async (always) => {
+    const { machine, edit, run } = usePolicy('auto', { always });
+    symlinkSync(machine.home, join(machine.project, 'link'));
+    machine.git('init');
+    machine.git('config', 'core.hooksPath', 'tools/hooks');
+    machine.git('config', 'include.path', '../team.gitconfig');
+    const paths = `.git/hooks/x .dispatch/config.json .dispatch/tasks/abc/task.json .mcp.json link/x .husky/pre-commit
+    .claude/settings.local.json tools/hooks/pre-push team.gitconfig`.split(/\s+/);
+    for (const path of paths) expect(await edit('fine.txt', path), path).toBe('ask');
+    expect(await edit()).toBe('ask');
+    expect(await run('npm test', { cwd: machine.home })).toBe('ask');
+    expect(await edit('.gitignore', '.github/workflows/ci.yml', 'tools/build.sh')).toBe('allow');
+  },
+);
+
+test("a worker keeps its own plan without asking, but not another task's", async () => {
+  const { edit } = usePolicy('ask');
+  expect([await edit('.dispatch/tasks/abc/plan.md'), await edit('.dispatch/tasks/xyz/plan.md')]).toEqual([
+    'allow',
+    'ask',
+  ]);
+});
+
+test.each([
+  [{ deletes: true }, 'deletes it', '--- a/a.txt\n+++ /dev/null\n@@ -1,2 +0,0 @@\n-x\n-x\n'],
+  [{ replacements: [{ from: 'x', to: '$&y', all: true }] }, 'changes it', '@@ -1,2 +1,2 @@\n-x\n-x\n+$&y\n+$&y\n'],
+  [{ replacements: [{ from: 'X', to: 'y' }] }, 'changes it', '-X\n+y\n'],
+  [{ patch: '@@ -1 +1 @@\n-x\n+z\n' }, 'changes it', '--- a/a.txt\n+++ b/a.txt\n@@ -1 +1 @@\n-x\n+z\n'],
+])('the approval of the edit %j says that it %s, and shows how', async (change, effect, diff) => {
+  const { machine, rule } = usePolicy('ask');
+  const path = writeFile(join(machine.project, 'a.txt'), 'x\nx\n');
+  expect(await rule({ kind: 'edit', paths: [path], changes: [{ path, ...change }] })).toMatchObject({
+    text: `Edit: a.txt (${effect})`,
+    diff: expect.stringContaining(diff),
+  });
 });

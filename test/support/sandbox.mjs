@@ -11,7 +11,8 @@ export const DISPATCH = join(REPO, 'dist', 'dispatch.js');
 
 const SYSTEM_FOLDERS = ['/usr/bin', '/bin', '/usr/sbin', '/usr/local/bin', '/opt/homebrew/bin'];
 const SYSTEM_TOOLS = `sh bash env git ps cat ls rm mv cp ln mkdir touch sleep echo printf head tail grep sed awk cut tr
-  wc sort find dirname basename readlink uname id chmod date pwd test true false tee mktemp setsid which`.split(/\s+/);
+  wc sort find dirname basename readlink uname id chmod date pwd test true false tee mktemp setsid which
+  bwrap socat`.split(/\s+/);
 
 export const shellQuote = (word) => `'${word.replaceAll("'", `'\\''`)}'`;
 

@@ -1,7 +1,9 @@
+import { redirectedCommand } from '../../sandbox/redirection.ts';
 import { isInside, realTarget } from '../../system/paths.ts';
 import { ASK_SERVER, askUserTool } from '../ask-user.ts';
-import type { ConversationSetup, Decision, QuestionRequest } from '../driver.ts';
+import type { Action, ConversationSetup, Decision, QuestionRequest } from '../driver.ts';
 import { actionOf, nameOf, pathsOf } from './actions.ts';
+import type { Dialect } from './profile.ts';
 import type { PermissionRequest, ToolCall } from './protocol.ts';
 
 /** Matches the name of `ask_user` in each way that agents join a server's name and a tool's. */
@@ -38,6 +40,19 @@ function isFree(call: ToolCall, { cwd, extraDirs, readDirs = [] }: ConversationS
   return paths.length > 0 && paths.every((path) => folders.some((folder) => isInside(folder, realTarget(path))));
 }
 
-export async function decide(call: ToolCall, setup: ConversationSetup, signal: AbortSignal): Promise<Decision> {
-  return isFree(call, setup) ? { allow: true } : setup.approve(actionOf(call, setup.cwd), signal);
+/** Says of a command whether it will pass through the wrapper. */
+function withRoute(action: Action, call: ToolCall, { shell }: Dialect, { wrapper }: ConversationSetup): Action {
+  if (action.kind !== 'command' || !wrapper) return action;
+  const command = shell?.tools?.includes(nameOf(call)) ? action.command : redirectedCommand(wrapper, action.command);
+  return command === undefined ? action : { ...action, command, sandbox: 'inside' };
+}
+
+export async function decide(
+  call: ToolCall,
+  dialect: Dialect,
+  setup: ConversationSetup,
+  signal: AbortSignal,
+): Promise<Decision> {
+  if (isFree(call, setup)) return { allow: true };
+  return setup.approve(withRoute(actionOf(call, setup.cwd), call, dialect, setup), signal);
 }

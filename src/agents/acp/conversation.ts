@@ -73,7 +73,7 @@ export async function openConversation(dialect: Dialect, setup: ConversationSetu
     emit(events);
     const questions = dialect.questions?.(call);
     if (questions) return answerOwn(request, questions, setup, signal).catch(() => WITHDRAWN);
-    const decision = await decide(call, setup, signal).catch(() => undefined);
+    const decision = await decide(call, dialect, setup, signal).catch(() => undefined);
     if (!decision || signal.aborted) return WITHDRAWN;
     if (!decision.allow) {
       emit(translator.refused(call.toolCallId, decision.reason));

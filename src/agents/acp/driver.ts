@@ -39,6 +39,7 @@ export const acpDriver = (dialect: Dialect = GENERAL_DIALECT): Driver => ({
     const { args, env } = dialect.launch(withServers(settings));
     return { args, env };
   },
+  shell: dialect.shell,
   open: (setup) => openConversation(dialect, setup),
   probe: (program, cwd, signal) => probe(dialect, program, cwd, signal),
 });

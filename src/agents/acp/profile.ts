@@ -1,7 +1,7 @@
 import type { Permission } from '../../core/permission.ts';
 import type { AgentFacts } from '../agent-facts.ts';
 import { BY_THE_RUNNER, type Capabilities } from '../capabilities.ts';
-import type { ConversationSettings, Program, QuestionRequest } from '../driver.ts';
+import type { ConversationSettings, Program, QuestionRequest, ShellRoute } from '../driver.ts';
 import type { McpServer } from '../mcp-servers.ts';
 import type { Tokens, ToolCall } from './protocol.ts';
 
@@ -45,6 +45,8 @@ export interface Transcript {
 export interface Dialect {
   /** The arguments, variables and files that start the program. This function starts and writes nothing. */
   launch(settings: LaunchSettings): Launch;
+  /** How the agent's commands reach the sandbox. `tools` are those that start one through its shell. */
+  shell?: ShellRoute & { tools?: readonly string[] };
   /**
    * How the agent gets `servers`: in the request that opens the session (the default), from `launch`, or not at all.
    */

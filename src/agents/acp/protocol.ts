@@ -31,7 +31,9 @@ const toolCall = z.object({
   rawInput: z.unknown().optional(),
   rawOutput: z.unknown().optional(),
   locations: maybe(z.array(z.object({ path: z.string() }))),
-  content: maybe(z.array(z.object({ type: z.string(), path: text, content: maybe(block) }))),
+  content: maybe(
+    z.array(z.object({ type: z.string(), path: text, oldText: text, newText: text, content: maybe(block) })),
+  ),
   _meta: fields,
 });
 export type ToolCall = z.infer<typeof toolCall>;

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { readFileSync, rmSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import * as z from 'zod';
 import { DispatchError } from '../../core/errors.ts';
 import { oneLine } from '../../core/text.ts';
@@ -8,16 +9,20 @@ import type { Conversation, ConversationSetup, Image, TurnResult } from '../driv
 import type { Outcome } from '../log-reader.ts';
 import { openChannel } from './channel.ts';
 import { hopelessRetry, interrupted, protocolError } from './failure.ts';
-import { CONVERSATION_ENV, conversationArgs, initializeRequest } from './launch.ts';
+import { conversationArgs, conversationEnv, initializeRequest } from './launch.ts';
 import { budgetWarnings, hideWithheld, serversConfig, serversFile, settingsWarnings, toolWarnings } from './options.ts';
 import type { Message, MessageOf, SystemMessage } from './protocol.ts';
 import { createResponder } from './requests.ts';
+import { sandboxRestrictions } from './shell.ts';
 import { createTranslator } from './translate.ts';
 
 /** How long a turn waits for background commands, unless Claude Code's own variable for that is set. */
 const BACKGROUND_WAIT_MS = 5 * 60_000;
 /** How long to wait for Claude Code to tell the model that a background command ended. It does so at once, or never. */
 const NOTIFICATION_WAIT_MS = 2000;
+
+/** How long a command waits for the settings, which a version of Claude Code may never report. */
+const SETTINGS_WAIT_MS = 3000;
 
 const gated = z.object({ hooks_applied: z.literal(true) });
 
@@ -42,7 +47,14 @@ interface Turn {
 
 export async function openConversation(setup: ConversationSetup): Promise<Conversation> {
   const { program, cwd, observer, emit, options, stateDir } = setup;
-  const { serve, shellFolder } = createResponder(setup);
+  /** Settles once the sandbox has the user's restrictions, which is before any command may run. */
+  let settingsRead: Promise<void> | undefined;
+  const approve: ConversationSetup['approve'] = async (action, signal) => {
+    if (setup.sandbox && action.kind === 'command')
+      await Promise.race([settingsRead, sleep(SETTINGS_WAIT_MS, undefined, { ref: false })]);
+    return setup.approve(action, signal);
+  };
+  const { serve, shellFolder } = createResponder({ ...setup, approve });
   const translate = createTranslator(emit, shellFolder);
   const backgroundWaitMs = Number(program.env.CLAUDE_CODE_PRINT_BG_WAIT_CEILING_MS) || BACKGROUND_WAIT_MS;
   let turn: Turn | undefined;
@@ -60,7 +72,7 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
 
   if (options?.mcpServers) writeAtomic(serversFile(stateDir), serversConfig(options.mcpServers), 0o600);
   const args = conversationArgs(setup);
-  const channel = openChannel({ program, args, cwd, env: CONVERSATION_ENV, observer, emit, serve, onMessage });
+  const channel = openChannel({ program, args, cwd, env: conversationEnv(setup), observer, emit, serve, onMessage });
   void channel.ended.then((error) => {
     fatal ??= error;
     const last = turn?.outcome;
@@ -182,7 +194,10 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
     }
     await hideWithheld(channel.request, options);
     // The settings are checked in the background, so that the prompt need not wait.
-    void tell({ subtype: 'get_settings' }).then((reply) => warn(settingsWarnings(reply, options)));
+    settingsRead = tell({ subtype: 'get_settings' }).then((reply) => {
+      warn(settingsWarnings(reply, options));
+      setup.sandbox?.restrict(sandboxRestrictions(reply, setup));
+    });
   } catch (error) {
     const cause = fatal ?? error;
     await channel.close();

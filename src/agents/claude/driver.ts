@@ -3,8 +3,9 @@ import type { Driver, ModelInfo, Probe, Program } from '../driver.ts';
 import { openChannel } from './channel.ts';
 import { openConversation } from './conversation.ts';
 import { protocolError } from './failure.ts';
-import { CONVERSATION_ENV, conversationArgs, PROBE_ARGS } from './launch.ts';
+import { conversationArgs, conversationEnv, PROBE_ARGS } from './launch.ts';
 import { settingsReply } from './protocol.ts';
+import { claudeShell } from './shell.ts';
 
 const initialized = z.object({
   models: z.array(
@@ -62,7 +63,8 @@ async function probe(program: Program, cwd: string, signal: AbortSignal): Promis
 /** The driver for Claude Code, over its two-way stream-json protocol. */
 export const claudeDriver: Driver = {
   keepsSession: true,
-  launch: (settings) => ({ args: conversationArgs(settings), env: CONVERSATION_ENV }),
+  launch: (settings) => ({ args: conversationArgs(settings), env: conversationEnv(settings) }),
+  shell: claudeShell,
   open: openConversation,
   probe,
 };

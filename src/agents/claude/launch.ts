@@ -31,7 +31,7 @@ export const PROBE_ARGS = [
   `--settings=${JSON.stringify({ disableAllHooks: true })}`,
 ];
 
-export const CONVERSATION_ENV = {
+const CONVERSATION_ENV = {
   CLAUDE_CODE_EMIT_SESSION_STATE_EVENTS: '1',
   CLAUDE_CODE_NO_MODEL_FALLBACK: '1',
   // This variable makes a refusal to start come as a result with a reason, and not only as text on standard error.
@@ -43,10 +43,16 @@ export const CONVERSATION_ENV = {
   CLAUDE_CODE_ADDITIONAL_DIRECTORIES_CLAUDE_MD: '1',
 };
 
-function permissionArgs({ permission }: Settings): string[] {
+export const conversationEnv = ({ wrapper }: Settings): Record<string, string> => ({
+  ...CONVERSATION_ENV,
+  ...(wrapper ? { CLAUDE_CODE_SHELL: wrapper } : {}),
+});
+
+function permissionArgs({ permission, wrapper }: Settings): string[] {
   if (permission === 'danger') return ['--dangerously-skip-permissions'];
   // A skill's inline shell is switched off: it is no tool call, so the approval hook would not see it.
-  return ['--permission-mode=default', `--settings=${JSON.stringify({ disableSkillShellExecution: true })}`];
+  const settings = { disableSkillShellExecution: true, sandbox: wrapper && { enabled: false } };
+  return ['--permission-mode=default', `--settings=${JSON.stringify(settings)}`];
 }
 
 /**
@@ -56,7 +62,7 @@ function toolArgs({ permission, stateDir, options = {} }: Settings): string[] {
   const { allowedTools, mcpServers } = options;
   const readOnly = permission === 'read_only';
   const tools = readOnly
-    ? READ_ONLY_TOOLS.filter((name) => allowedTools?.includes(name) ?? true)
+    ? [...READ_ONLY_TOOLS, 'Bash'].filter((name) => allowedTools?.includes(name) ?? true)
     : allowedTools?.filter((name) => !isMcpTool(name));
   return [
     ...(tools ? [`--tools=${tools.join()}`] : []),

@@ -20,13 +20,17 @@ const questionsInput = z.object({
 
 const NOT_LISTED: Decision = { allow: false, reason: 'allowed_tools does not name this tool.' };
 
+/** Whether Claude Code asks because of a rule or a hook of the user's. */
+const isUsersOwn = (reason?: string) => reason === 'rule' || reason === 'hook';
+
 const allow = (updatedInput: object) => ({ behavior: 'allow', updatedInput });
 const deny = (message: string) => ({ behavior: 'deny', message });
 
 /** Answers what Claude Code asks of its host: whether a tool may run, and the user's questions. */
 export function createResponder(host: Host) {
   const workerServer = createWorkerServer(host.ask);
-  const approved = new Set<string>();
+  /** The calls that the hook has let through, and for each whether that was without anybody's consent. */
+  const approved = new Map<string, boolean>();
   let cwd = host.cwd;
 
   /**
@@ -38,7 +42,7 @@ export function createResponder(host: Host) {
     if (isHarmless(use)) return {};
     const decision = isWithheld(use.name, host.options) ? NOT_LISTED : await host.approve(actionOf(use, cwd), signal);
     if (decision.allow) {
-      approved.add(id);
+      approved.set(id, decision.unasked === true);
       return {};
     }
     const refusal = { permissionDecision: 'deny', permissionDecisionReason: `${REFUSAL}${decision.reason}` };
@@ -60,8 +64,12 @@ export function createResponder(host: Host) {
   async function permit(use: ToolUse, reason: string | undefined, signal: AbortSignal): Promise<object> {
     if (use.name === QUESTION_TOOL) return relayQuestions(use, signal);
     // Every permission level may read, outside the workspace too, unless a rule or a hook of the user's asks first.
-    if (isHarmless(use) && reason !== 'rule' && reason !== 'hook') return allow(use.input);
-    const decision = await host.approve(actionOf(use, cwd), signal);
+    if (isHarmless(use) && !isUsersOwn(reason)) return allow(use.input);
+    const action = actionOf(use, cwd);
+    const decision = await host.approve(
+      action.kind === 'command' && isUsersOwn(reason) ? { ...action, mustAsk: true } : action,
+      signal,
+    );
     return decision.allow ? allow(use.input) : deny(decision.reason);
   }
 
@@ -72,7 +80,8 @@ export function createResponder(host: Host) {
       if (request.subtype === 'mcp_message') return { mcp_response: await workerServer(request.message, signal) };
       if (request.subtype === 'elicitation') return { action: 'decline' };
       if (request.subtype === 'can_use_tool') {
-        if (approved.delete(request.tool_use_id)) return allow(request.input);
+        const needsConsent = approved.get(request.tool_use_id) && isUsersOwn(request.decision_reason_type);
+        if (approved.delete(request.tool_use_id) && !needsConsent) return allow(request.input);
         return permit({ name: request.tool_name, input: request.input }, request.decision_reason_type, signal);
       }
       cwd = request.input.cwd ?? cwd;

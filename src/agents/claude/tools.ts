@@ -1,3 +1,4 @@
+import * as z from 'zod';
 import { resolveUserPath } from '../../system/paths.ts';
 import { ASK_SERVER, askUserTool } from '../ask-user.ts';
 import type { Action } from '../driver.ts';
@@ -72,10 +73,25 @@ export function describeInput(use: ToolUse): string {
   return commandOf(use) ?? path ?? JSON.stringify(use.input);
 }
 
+const replacement = z
+  .object({ old_string: z.string(), new_string: z.string(), replace_all: z.boolean().optional() })
+  .transform(({ old_string: from, new_string: to, replace_all: all }) => ({ from, to, all }));
+const change = z.union([
+  z.object({ content: z.string() }),
+  replacement.transform((one) => ({ replacements: [one] })),
+  z.object({ edits: z.array(replacement) }).transform(({ edits }) => ({ replacements: edits })),
+]);
+
 export function actionOf(use: ToolUse, cwd: string): Action {
   const command = commandOf(use);
-  if (command !== undefined) return { kind: 'command', command, cwd };
+  if (command !== undefined) {
+    const place = use.input.dangerouslyDisableSandbox === true ? 'outside' : 'inside';
+    return { kind: 'command', command, cwd, sandbox: use.name === 'PowerShell' ? undefined : place };
+  }
   if (!EDITORS.has(use.name)) return { kind: 'tool', name: use.name, input: describeInput(use) };
-  const path = pathOf(use);
-  return { kind: 'edit', paths: path ? [resolveUserPath(cwd, path)] : [] };
+  const named = pathOf(use);
+  if (!named) return { kind: 'edit', paths: [] };
+  const path = resolveUserPath(cwd, named);
+  const stated = change.safeParse(use.input).data ?? { patch: JSON.stringify(use.input, null, 2) };
+  return { kind: 'edit', paths: [path], changes: [{ path, ...stated }] };
 }

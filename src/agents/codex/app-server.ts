@@ -5,7 +5,7 @@ import { packageVersion } from '../../system/package.ts';
 import { createPendingRequests } from '../pending-requests.ts';
 import { exitError, type ProcessSetup, startProcess } from '../process.ts';
 import { refusalError } from './failure.ts';
-import { CODEX_ARGS } from './settings.ts';
+import { codexArgs } from './settings.ts';
 
 const requestId = z.union([z.string(), z.number()]);
 const envelope = z.object({
@@ -43,7 +43,10 @@ export interface AppServer {
 }
 
 /** Starts `codex app-server`, which speaks JSON-RPC without the `jsonrpc` member. */
-export function startAppServer(setup: Omit<ProcessSetup, 'args' | 'onMessage'>, listener?: Listener): AppServer {
+export function startAppServer(
+  setup: Omit<ProcessSetup, 'args' | 'onMessage'> & { wrapper?: string },
+  listener?: Listener,
+): AppServer {
   const pending = createPendingRequests<z.infer<typeof requestId>, z.infer<typeof envelope>>((count) => count);
   const open = new Map<unknown, AbortController>();
 
@@ -59,7 +62,7 @@ export function startAppServer(setup: Omit<ProcessSetup, 'args' | 'onMessage'>, 
 
   const child = startProcess({
     ...setup,
-    args: CODEX_ARGS,
+    args: codexArgs(setup.wrapper),
     onMessage(message) {
       const { data } = envelope.safeParse(message);
       if (!data) return setup.emit?.({ type: 'raw', text: JSON.stringify(message) });

@@ -27,7 +27,7 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
   let readRollout = () => {};
 
   const server: AppServer = startAppServer(
-    { program, cwd, observer, emit: (event) => setup.emit(event) },
+    { program, cwd, observer, wrapper: setup.wrapper, emit: (event) => setup.emit(event) },
     {
       notified(call) {
         const parsed = notification.safeParse(call).data;
@@ -38,7 +38,7 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
         emitAll(translator.notification(parsed));
         exchange?.observe(parsed);
       },
-      requested: (call, signal) => answerRequest(call, signal, { setup, server, pathsOf: translator.pathsOf }),
+      requested: (call, signal) => answerRequest(call, signal, { setup, server, patchOf: translator.patchOf }),
     },
   );
   void server.ended.then((error) => exchange?.abandon(error));
@@ -50,6 +50,7 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
   if (thread.path) readRollout = followRollout(thread.path, (record) => emitAll(translator.rolloutRecord(record)));
 
   return {
+    ownSandbox: setup.wrapper && thread.confinedBy === 'codex' ? 'codex' : undefined,
     async send(text, images = []) {
       if (images.length) checkImages(await modelLimits(server, thread.model));
       exchange = new Exchange(server, thread.id, (question, signal) => setup.ask(question, signal));

@@ -1,11 +1,13 @@
 import type { Driver } from '../driver.ts';
 import { openConversation } from './conversation.ts';
 import { probe } from './probe.ts';
-import { CODEX_ARGS } from './settings.ts';
+import { codexArgs } from './settings.ts';
+import { codexShell } from './shell.ts';
 
 export const codexDriver: Driver = {
   keepsSession: true,
-  launch: () => ({ args: CODEX_ARGS }),
+  launch: ({ wrapper }) => ({ args: codexArgs(wrapper) }),
+  shell: codexShell,
   open: openConversation,
   probe,
 };

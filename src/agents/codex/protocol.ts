@@ -26,7 +26,13 @@ const threadItem = z.discriminatedUnion('type', [
   }),
   item('fileChange', {
     status,
-    changes: z.array(z.object({ path: z.string(), kind: z.object({ move_path: z.string().nullish() }) })),
+    changes: z.array(
+      z.object({
+        path: z.string(),
+        kind: z.object({ type: z.string().optional(), move_path: z.string().nullish() }),
+        diff: z.string().default(''),
+      }),
+    ),
   }),
   item('mcpToolCall', {
     status,

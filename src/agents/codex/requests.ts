@@ -1,5 +1,6 @@
+import { redirectedCommand } from '../../sandbox/redirection.ts';
 import { askUserTool, withChoices } from '../ask-user.ts';
-import type { Action, ConversationSetup, QuestionRequest } from '../driver.ts';
+import type { Action, ConversationSetup, FileChange, QuestionRequest } from '../driver.ts';
 import { mcpToolName } from '../mcp-tool-names.ts';
 import { declinedForm } from '../warnings.ts';
 import type { AppServer, Call } from './app-server.ts';
@@ -10,7 +11,7 @@ import { addToHistory } from './thread.ts';
 interface RequestContext {
   setup: ConversationSetup;
   server: AppServer;
-  pathsOf(itemId: string): string[];
+  patchOf(itemId: string): { paths: string[]; changes?: FileChange[] };
 }
 
 /** How the id of a tool call begins when a code-mode script made it. */
@@ -30,7 +31,7 @@ const toolReply = (success: boolean, text: string) => ({ success, contentItems: 
 export async function answerRequest(
   call: Call,
   signal: AbortSignal,
-  { setup, server, pathsOf }: RequestContext,
+  { setup, server, patchOf }: RequestContext,
 ): Promise<object | undefined> {
   const request = serverRequest.safeParse(call).data;
   if (!request) {
@@ -92,10 +93,19 @@ export async function answerRequest(
       if (network) return decide({ kind: 'tool', name: 'network', input: network.host });
       // Text typed into a running program must not pass for a command that an `allow` prefix matches.
       if (kind !== 'command' || !command) return decide({ kind: 'tool', name: kind, input: command ?? reason ?? '' });
-      return decide({ kind: 'command', command: unwrapShell(command, setup.program.env.SHELL), cwd: cwd ?? undefined });
+      const script = unwrapShell(command, setup.program.env.SHELL);
+      const inner = redirectedCommand(setup.wrapper, script);
+      // Codex gives a reason where the model asks to leave the sandbox, or where a rule of the user's says to ask.
+      const place = inner === undefined ? undefined : 'inside';
+      return decide({
+        kind: 'command',
+        command: inner ?? script,
+        cwd: cwd ?? undefined,
+        sandbox: reason ? 'outside' : place,
+      });
     }
     case 'item/fileChange/requestApproval':
-      return decide({ kind: 'edit', paths: pathsOf(params.itemId) });
+      return decide({ kind: 'edit', ...patchOf(params.itemId) });
     case 'item/permissions/requestApproval': {
       const allowed = await allows({
         kind: 'tool',

@@ -1,11 +1,30 @@
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
+import { shellWord } from '../../core/shell-word.ts';
 import { askUserTool } from '../ask-user.ts';
 import type { ConversationSettings as Settings } from '../driver.ts';
 import { optionsConfig } from './options.ts';
 
-/** Codex's arguments hold no settings: every setting travels with the thread, on standard input. */
-export const CODEX_ARGS: readonly string[] = ['app-server'];
+export const hookCommand = (wrapper: string): string => `${shellWord(wrapper)} hook`;
+
+/**
+ * Every setting travels with the thread, on standard input, except the hook: Codex runs one only under the hash that
+ * `hooks/list` gives, and that list knows no thread.
+ */
+export function codexArgs(wrapper?: string): string[] {
+  if (!wrapper) return ['app-server'];
+  const hook = `{type="command",command=${JSON.stringify(hookCommand(wrapper))}}`;
+  return ['app-server', '-c', `hooks.PreToolUse=[{matcher="^Bash$",hooks=[${hook}]}]`];
+}
+
+interface Hook {
+  key: string;
+  hash: string;
+}
+
+/** What holds a thread's commands: the wrapper, through which each then passes, or Codex's own sandbox. */
+export type Confiner =
+  { by: 'wrapper'; hook: Hook } | { by: 'codex'; hook?: Hook; writable?: string[]; env?: Record<string, string> };
 
 const table = <Entry extends z.ZodType>(entry: Entry) => z.record(z.string(), entry).nullish();
 
@@ -28,6 +47,7 @@ export type UserConfig = z.infer<typeof userConfig>;
 
 export interface Surroundings {
   user: UserConfig;
+  confiner: Confiner;
   /** The project's `.codex` folders that Codex would load, because the user trusts the project. */
   projectFolders: string[];
 }
@@ -58,22 +78,47 @@ function confinement({ user, projectFolders }: Surroundings) {
 
 function rights({ permission, stateDir, extraDirs }: Settings, surroundings: Surroundings) {
   if (permission === 'danger') return { sandbox: 'danger-full-access', approvalPolicy: 'never', config: {} };
+  const { confiner } = surroundings;
+  if (confiner.by === 'wrapper') {
+    // Under `untrusted` Codex asks about each command and each patch, so one that missed the hook does not run unseen.
+    const config = {
+      ...confinement(surroundings),
+      'hooks.state': { [confiner.hook.key]: { trusted_hash: confiner.hook.hash } },
+      // Codex would tell the model that there is no sandbox.
+      include_permissions_instructions: false,
+    };
+    return { sandbox: 'danger-full-access', approvalPolicy: 'untrusted', config };
+  }
+  const { hook, writable = [], env = {} } = confiner;
+  const common = {
+    ...confinement(surroundings),
+    ...(hook ? { 'hooks.state': { [hook.key]: { enabled: false } } } : {}),
+    'shell_environment_policy.set': env,
+  };
   if (permission === 'read_only') {
     // In Codex 0.177.3 a command that matches an `allow` rule of the user's leaves the `read-only` sandbox, and can
     // write. Codex lets no command leave a sandbox that denies some read, so one folder is denied.
-    const filesystem = { ':root': 'read', [unreadableFolder(stateDir)]: 'deny' };
+    const filesystem = {
+      ':root': 'read',
+      ...Object.fromEntries(writable.map((path) => [path, 'write'])),
+      [unreadableFolder(stateDir)]: 'deny',
+    };
     return {
       permissions: READ_ONLY_PROFILE,
       approvalPolicy: 'never',
-      config: { ...confinement(surroundings), [`permissions.${READ_ONLY_PROFILE}`]: { filesystem } },
+      config: { ...common, [`permissions.${READ_ONLY_PROFILE}`]: { filesystem } },
     };
   }
   return {
     sandbox: 'workspace-write',
     approvalPolicy: permission === 'ask' ? 'untrusted' : 'on-request',
     config: {
-      ...confinement(surroundings),
-      sandbox_workspace_write: { writable_roots: extraDirs, exclude_slash_tmp: true, exclude_tmpdir_env_var: true },
+      ...common,
+      sandbox_workspace_write: {
+        writable_roots: [...extraDirs, ...writable],
+        exclude_slash_tmp: true,
+        exclude_tmpdir_env_var: true,
+      },
     },
   };
 }

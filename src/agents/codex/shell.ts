@@ -1,4 +1,6 @@
 import { dirname } from 'node:path';
+import * as z from 'zod';
+import type { ShellRoute } from '../driver.ts';
 
 const WRAPPER = /^(\/\S*\/(?:ba|z|da)?sh) -l?c (.+)$/s;
 const SYSTEM_FOLDERS = ['/bin', '/usr/bin', '/usr/local/bin', '/opt/homebrew/bin'];
@@ -25,3 +27,25 @@ export function unwrapShell(command: string, userShell?: string): string {
   if (!shell || !script || (shell !== userShell && !SYSTEM_FOLDERS.includes(dirname(shell)))) return command;
   return unquote(script) ?? command;
 }
+
+const hookInput = z.object({ tool_input: z.object({ command: z.string() }) });
+
+/**
+ * Codex 0.177.3 takes its shell from the user's account, so a hook sends each command to the wrapper. Its own sandbox
+ * serves only where that of dispatch does not work: it refuses a command its own loopback ports and Node its
+ * `execSync`, and once it hides a file, an approved command stays without a network.
+ */
+export const codexShell: ShellRoute = {
+  usesLoginShell: true,
+  hook(input, redirect) {
+    const command = hookInput.safeParse(input).data?.tool_input.command;
+    if (command === undefined) return undefined;
+    // Codex takes a new input only together with `allow`, and still asks for its approval afterwards.
+    const reply = {
+      hookEventName: 'PreToolUse',
+      permissionDecision: 'allow',
+      updatedInput: { command: redirect(command) },
+    };
+    return { hookSpecificOutput: reply };
+  },
+};

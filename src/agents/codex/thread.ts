@@ -4,6 +4,7 @@ import * as z from 'zod';
 import { DispatchError } from '../../core/errors.ts';
 import type { ConversationSetup } from '../driver.ts';
 import { type AppServer, initialize } from './app-server.ts';
+import { chooseConfiner } from './confinement.ts';
 import { checkEffort, modelLimits } from './models.ts';
 import { readAuth, readUserConfig } from './probe.ts';
 import { threadReply } from './protocol.ts';
@@ -45,9 +46,10 @@ function requestThread(server: AppServer, setup: ConversationSetup, surroundings
 export async function openThread(server: AppServer, setup: ConversationSetup) {
   const { program, permission, session, stateDir, emit } = setup;
   const { codexHome } = await initialize(server);
-  const [user, projectFolders] = await Promise.all([
+  const [user, projectFolders, confiner] = await Promise.all([
     readUserConfig(server),
     permission === 'danger' ? [] : loadedProjectFolders(server, setup.cwd),
+    chooseConfiner(server, setup),
     mkdir(unreadableFolder(stateDir), { recursive: true }),
   ]);
 
@@ -59,7 +61,7 @@ export async function openThread(server: AppServer, setup: ConversationSetup) {
       : new DispatchError('auth', 'Codex is not logged in.', 'Run `codex login`, then resume.');
   }
 
-  const surroundings = { user, projectFolders };
+  const surroundings = { user, projectFolders, confiner };
   const { thread, model } = await requestThread(server, setup, surroundings);
   if (setup.options?.effort) checkEffort(await modelLimits(server, model), setup.options);
   emit({ type: 'session', session_id: thread.id, model });
@@ -80,5 +82,5 @@ export async function openThread(server: AppServer, setup: ConversationSetup) {
     const message = `Codex runs the commands that your rules in ${join(codexHome, 'rules')} allow without asking.`;
     emit({ type: 'warning', message });
   }
-  return { ...thread, model };
+  return { ...thread, model, confinedBy: confiner.by };
 }

@@ -2,7 +2,8 @@ import { resolve } from 'node:path';
 import * as z from 'zod';
 import { parseJson } from '../../core/parse.ts';
 import { oneLine } from '../../core/text.ts';
-import type { AgentEvent } from '../driver.ts';
+import { withoutRedirection } from '../../sandbox/redirection.ts';
+import type { AgentEvent, FileChange } from '../driver.ts';
 import { mcpToolName } from '../mcp-tool-names.ts';
 import { type Item, type ResponseItem, textOf } from './protocol.ts';
 import { unwrapShell } from './shell.ts';
@@ -28,6 +29,9 @@ interface ToolUse {
   output?: string;
   refused?: boolean;
   paths?: string[];
+  changes?: FileChange[];
+  /** Set for a command in the sandbox of dispatch, whose refusals the runner records. */
+  isRedirected?: boolean;
 }
 
 function describeItem(item: Item, { cwd, userShell }: ToolContext): ToolUse | undefined {
@@ -39,13 +43,21 @@ function describeItem(item: Item, { cwd, userShell }: ToolContext): ToolUse | un
       const onlyRead =
         ok && item.commandActions.length > 0 && item.commandActions.every(({ type }) => type !== 'unknown');
       const refused = !onlyRead && SANDBOX_REFUSAL.test(output);
-      return { name: 'exec_command', input: unwrapShell(item.command, userShell), ok, output, refused };
+      const script = unwrapShell(item.command, userShell);
+      const input = withoutRedirection(script);
+      return { name: 'exec_command', input, ok, output, refused, isRedirected: input !== script };
     }
     case 'fileChange': {
       const paths = item.changes
         .flatMap(({ path, kind }) => (kind.move_path ? [path, kind.move_path] : [path]))
         .map((path) => resolve(cwd, path));
-      return { name: 'apply_patch', input: paths.join(', '), ok, output: item.status, paths };
+      const changes = item.changes.map(({ path: named, kind, diff }): FileChange => {
+        const path = resolve(cwd, named);
+        if (kind.type === 'add') return { path, content: diff };
+        if (kind.type === 'delete') return { path, deletes: true };
+        return { path, patch: diff, movesTo: kind.move_path ? resolve(cwd, kind.move_path) : undefined };
+      });
+      return { name: 'apply_patch', input: paths.join(', '), ok, output: item.status, paths, changes };
     }
     case 'mcpToolCall': {
       const output = item.error?.message ?? textOf(item.result?.content);
@@ -84,7 +96,10 @@ export function createToolEvents(context: ToolContext) {
     running.delete(id);
     finished.add(id);
     const { ok = false, output = '', paths = [] } = use;
-    const denied = use.refused && context.confined ? oneLine(`${use.name}: ${use.input}`, DENIED_BYTES) : undefined;
+    const denied =
+      use.refused && context.confined && !use.isRedirected
+        ? oneLine(`${use.name}: ${use.input}`, DENIED_BYTES)
+        : undefined;
     const changes = ok ? paths.map((path): AgentEvent => ({ type: 'file_change', path })) : [];
     return [...call, { type: 'tool_result', id, ok, output, denied }, ...changes];
   }
@@ -96,8 +111,8 @@ export function createToolEvents(context: ToolContext) {
   }
 
   return {
-    /** The files of a patch under way. Its approval request names only the item. */
-    pathsOf: (id: string): string[] => running.get(id)?.paths ?? [],
+    /** What a patch under way does. Its approval request names only the item. */
+    patchOf: (id: string) => ({ paths: running.get(id)?.paths ?? [], changes: running.get(id)?.changes }),
 
     item(item: Item, completed: boolean): AgentEvent[] {
       const use = describeItem(item, context);

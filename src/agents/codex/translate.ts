@@ -6,11 +6,8 @@ import { createToolEvents, type ToolContext } from './tool-events.ts';
 
 const NO_TOKENS: Tokens = { inputTokens: 0, cachedInputTokens: 0, outputTokens: 0 };
 
-/**
- * Matches a needless warning. Codex 0.177.3 gives it at every start on a Linux without bubblewrap, where its own copy
- * serves as well.
- */
-const BUNDLED_SANDBOX = /will use the bundled bubblewrap/;
+/** Matches what Codex 0.177.3 says of bubblewrap at every start. The task reports by itself what sandbox it has. */
+const BUNDLED_SANDBOX = /will use the bundled bubblewrap|needs access to create user namespaces/;
 /** Matches Codex's advice to trust the project, which would change nothing for a confined worker. */
 const UNTRUSTED_PROJECT = /until the project is trusted/;
 
@@ -78,7 +75,7 @@ export function createTranslator(context: ToolContext & { session?: SessionRef }
   }
 
   return {
-    pathsOf: tools.pathsOf,
+    patchOf: tools.patchOf,
 
     notification({ method, params }: Notification): AgentEvent[] {
       if (method === 'turn/started') {

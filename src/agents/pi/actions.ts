@@ -18,6 +18,13 @@ export const toolFoldersOf = ({ cwd, program }: ConversationSettings): ToolFolde
 
 const commandInput = z.object({ command: z.string() });
 const pathInput = z.object({ path: z.string() });
+const replacement = z
+  .object({ oldText: z.string(), newText: z.string() })
+  .transform(({ oldText: from, newText: to }) => ({ from, to }));
+const change = z.union([
+  z.object({ content: z.string() }),
+  z.object({ edits: z.array(replacement) }).transform(({ edits }) => ({ replacements: edits })),
+]);
 
 /** The file that pi 1.10.0 means by a tool's `path`. */
 function resolveToolPath(path: string, { cwd, home }: ToolFolders): string[] {
@@ -33,10 +40,12 @@ function resolveToolPath(path: string, { cwd, home }: ToolFolders): string[] {
 export function actionOf(name: string, input: unknown, toolFolders: ToolFolders): Action {
   if (name === 'write' || name === 'edit') {
     const { data } = pathInput.safeParse(input);
-    return { kind: 'edit', paths: data ? resolveToolPath(data.path, toolFolders) : [] };
+    const paths = data ? resolveToolPath(data.path, toolFolders) : [];
+    const stated = change.safeParse(input).data ?? { patch: JSON.stringify(input ?? {}, null, 2) };
+    return { kind: 'edit', paths, changes: paths.map((path) => ({ path, ...stated })) };
   }
   const shell = name === 'bash' ? commandInput.safeParse(input).data : undefined;
-  if (shell) return { kind: 'command', command: shell.command, cwd: toolFolders.cwd };
+  if (shell) return { kind: 'command', command: shell.command, cwd: toolFolders.cwd, sandbox: 'inside' };
   return { kind: 'tool', name, input: JSON.stringify(input ?? {}) };
 }
 

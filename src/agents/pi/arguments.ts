@@ -6,7 +6,7 @@ import { serverConfigs, toolArguments } from './options.ts';
 import type { ExtensionSettings } from './protocol.ts';
 import { SETTINGS_FLAG } from './wire.ts';
 
-/** The search tools, which pi leaves off. It would search through the shell, where each search needs an approval. */
+/** The search tools, which pi leaves off. It would search through the shell, where a search can need an approval. */
 const SEARCH_TOOLS = ['grep', 'find', 'ls'];
 
 /** A session file to continue, either itself or in a copy. */

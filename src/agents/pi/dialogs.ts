@@ -2,7 +2,7 @@ import { askUserTool } from '../ask-user.ts';
 import type { ConversationSetup } from '../driver.ts';
 import { actionOf, type ToolFolders } from './actions.ts';
 import { type ExtensionRequest, type RecordOf, requestIn } from './protocol.ts';
-import { ALLOW, READ_ONLY_REFUSAL } from './wire.ts';
+import { ALLOW } from './wire.ts';
 
 type Dialog = RecordOf<'extension_ui_request'>;
 type Answer = { value: string } | { confirmed: boolean } | { cancelled: true };
@@ -18,7 +18,7 @@ interface Dialogs {
 
 /** Turns the dialogs of pi's extensions into questions and approvals. */
 export function createDialogs(
-  setup: Pick<ConversationSetup, 'ask' | 'approve' | 'permission'>,
+  setup: Pick<ConversationSetup, 'ask' | 'approve' | 'sandbox'>,
   toolFolders: ToolFolders,
   respond: (id: string, answer: Answer) => void,
 ): Dialogs {
@@ -29,9 +29,11 @@ export function createDialogs(
       const question = askUserTool.parse(request.input);
       return { value: question ? await setup.ask(question, signal) : askUserTool.usage };
     }
-    if (setup.permission === 'read_only') return { value: `${READ_ONLY_REFUSAL} Use read, grep, find and ls.` };
-    const decision = await setup.approve(actionOf(request.name, request.input, toolFolders), signal);
-    return { value: decision.allow ? ALLOW : `Denied: ${decision.reason}` };
+    const action = actionOf(request.name, request.input, toolFolders);
+    const decision = await setup.approve(action, signal);
+    if (!decision.allow) return { value: `Denied: ${decision.reason}` };
+    const redirected = action.kind === 'command' && setup.sandbox?.redirect(action.command);
+    return { value: redirected ? `${ALLOW}\n${redirected}` : ALLOW };
   }
 
   /** Answers a dialog of one of the user's extensions, which is how pi's users come by a question tool. */

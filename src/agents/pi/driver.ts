@@ -26,13 +26,11 @@ async function probe(program: Program, cwd: string, signal: AbortSignal): Promis
   }
 }
 
-/**
- * The driver for pi in `--mode rpc`. pi has no sandbox, so `approve` alone decides what the workspace is, extra folders
- * included.
- */
+/** The driver for pi in `--mode rpc`. Its extension sends each command to the wrapper, once that is allowed. */
 export const piDriver: Driver = {
   keepsSession: true,
   launch: (settings) => ({ args: conversationArguments(settings, findSession(settings)) }),
+  shell: {},
   open: openConversation,
   probe,
 };

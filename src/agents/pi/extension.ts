@@ -27,7 +27,7 @@ interface Context {
 interface Events {
   session_start: unknown;
   before_agent_start: { systemPromptOptions: { sections: Record<string, string>; customPrompt?: string } };
-  tool_call: { toolCallId: string; toolName: string; input: unknown };
+  tool_call: { toolCallId: string; toolName: string; input: object };
   after_provider_response: { status: number; headers: Record<string, string> };
 }
 
@@ -115,6 +115,10 @@ export default function dispatchExtension(pi: Pi): void {
   pi.on('tool_call', async ({ toolCallId: id, toolName: name, input }, context) => {
     if (settings?.freeTools === 'all' || settings?.freeTools.includes(name)) return undefined;
     const answer = await request(context, { kind: 'approval', id, name, input });
+    if (answer?.startsWith(`${ALLOW}\n`)) {
+      Object.assign(input, { command: answer.slice(ALLOW.length + 1) });
+      return undefined;
+    }
     return answer === ALLOW ? undefined : { block: true, reason: answer ?? 'The call was not approved.' };
   });
 

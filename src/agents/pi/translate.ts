@@ -4,7 +4,6 @@ import type { Action, AgentEvent } from '../driver.ts';
 import { NO_FINAL_MESSAGE } from '../warnings.ts';
 import { actionOf, subjectOf, type ToolFolders } from './actions.ts';
 import { type ChatMessage, type PiRecord, type PiUsage, type RecordOf, reportIn, textOf } from './protocol.ts';
-import { READ_ONLY_REFUSAL } from './wire.ts';
 
 interface Translator {
   /** The events that one record of pi's output stands for. */
@@ -63,11 +62,9 @@ export function createTranslator(toolFolders: ToolFolders): Translator {
     const call = calls.get(id);
     calls.delete(id);
     const output = textOf(result);
-    const refused = call && isError && output.startsWith(READ_ONLY_REFUSAL);
-    const denied = refused ? { denied: `${call.name} ${subjectOf(call.action)}` } : {};
     const changed = !isError && call?.action.kind === 'edit' ? call.action.paths : [];
     return [
-      { type: 'tool_result', id, ok: !isError, output, ...denied },
+      { type: 'tool_result', id, ok: !isError, output },
       ...changed.map((path): AgentEvent => ({ type: 'file_change', path })),
     ];
   }

@@ -2,8 +2,9 @@
 
 /** The title of the extension's dialogs, and the key of its status reports. */
 export const CHANNEL = 'dispatch:pi';
-/** The one answer that lets a tool call run. Any other answer is the reason why the call is refused. */
+/**
+ * The one answer that lets a tool call run. After a line end it may give the command that runs in the call's place.
+ * Any other answer is the reason why the call is refused.
+ */
 export const ALLOW = 'allow';
 export const SETTINGS_FLAG = 'dispatch-settings';
-/** How a refusal starts when the driver makes it by itself, without `approve`. */
-export const READ_ONLY_REFUSAL = 'Refused: this task is read-only.';

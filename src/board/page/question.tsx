@@ -4,7 +4,7 @@ import { useAction } from './hooks.ts';
 import { Form, spelled, Trouble } from './parts.tsx';
 
 export function QuestionCard({ task_id, question }: { task_id: string; question: Question }) {
-  const { question_id, kind, text, choices = [] } = question;
+  const { question_id, kind, text, choices = [], diff, always } = question;
   const { busy, problem, run } = useAction();
   const answer = (message: string) => run(() => call('answer', { task_id, question_id, message }));
   const choice = (message: string, label = message, style?: string) => (
@@ -17,6 +17,8 @@ export function QuestionCard({ task_id, question }: { task_id: string; question:
       <Form class="notice ask" onSend={(fields) => answer(`deny ${fields.get('reason')}`.trim())}>
         <h3>Approve this?</h3>
         <pre>{spelled(text)}</pre>
+        {diff && <pre>{spelled(diff)}</pre>}
+        {always && <p class="text">Always also allows {spelled(always)}.</p>}
         <div class="controls">
           {choice('allow', 'Allow', 'primary')}
           {choice('always', 'Always in this task')}

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
-import { findProgram, searchFolders } from '../../agents/locate.ts';
 import { HOSTS, isOnMachine } from '../../hosts/hosts.ts';
 import { commandLine, type FoundServer, findServers } from '../../hosts/servers.ts';
 import type { Examination, Finding } from '../../setup/doctor.ts';
+import { findProgram, searchFolders } from '../../system/locate.ts';
 import type { Env } from '../../system/project-paths.ts';
 
 const SET_UP = 'Run: dispatch mcp setup';

@@ -13,6 +13,8 @@ export function describeEvent(event: TaskEvent): string {
       return [event.status, event.reason ?? event.error?.message].filter(Boolean).join(': ');
     case 'session':
       return [event.session_id, event.model].filter(Boolean).join(', ');
+    case 'sandbox':
+      return event.sandbox;
     case 'message':
       return event.role ? `(${event.role}) ${event.text}` : event.text;
     case 'thought':

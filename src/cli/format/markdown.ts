@@ -1,4 +1,5 @@
 import type { TaskEvent } from '../../core/events.ts';
+import { approvalText } from '../../core/task.ts';
 import type { TaskExport } from '../../tasks/views/export.ts';
 import { knownPart } from '../../tasks/views/narration.ts';
 import { paragraphs } from './columns.ts';
@@ -16,7 +17,9 @@ function entryOf(event: TaskEvent): string | undefined {
     case 'message':
       return `### ${event.role ? 'User' : 'Agent'}\n\n${event.text}`;
     case 'question':
-      return event.kind === 'approval' ? `### Approval\n\n${fenced(event.text)}` : `### Question\n\n${event.text}`;
+      return event.kind === 'approval'
+        ? `### Approval\n\n${fenced(approvalText(event))}`
+        : `### Question\n\n${event.text}`;
     case 'answer':
       return `### Answer\n\n${event.text ?? '(withdrawn)'}`;
     case 'tool_call':

@@ -1,5 +1,5 @@
 import { isBusy } from '../../core/status.ts';
-import type { PlanProgress, Question, Usage } from '../../core/task.ts';
+import { approvalText, type PlanProgress, type Question, type Usage } from '../../core/task.ts';
 import { oneLine } from '../../core/text.ts';
 import type { Task } from '../../tasks/views/task.ts';
 import { spellControls, type Text, type Tone, toned } from '../terminal.ts';
@@ -17,11 +17,14 @@ export function formatUsage({ input_tokens, output_tokens, cost_usd, estimated_c
 }
 
 /** A question, and the command that answers it. */
-export function formatQuestion(taskId: string, { question_id, kind, text, choices = [] }: Question): string {
+export function formatQuestion(taskId: string, question: Question): string {
+  const { question_id, kind, text, choices = [] } = question;
   const isApproval = kind === 'approval';
   const answer = isApproval ? '<allow, always or deny>' : '"<answer>"';
   return [
-    isApproval ? `Approval ${question_id}: ${spellControls(text)}` : `Question ${question_id}: ${text}`,
+    isApproval
+      ? `Approval ${question_id}: ${spellControls(approvalText(question))}`
+      : `Question ${question_id}: ${text}`,
     ...(isApproval ? [] : choices.map((choice) => `  - ${choice}`)),
     `To answer: dispatch answer ${taskId} --question-id ${question_id} ${answer}`,
   ].join('\n');
@@ -45,6 +48,7 @@ export function formatFacts(task: Task): string {
     title: task.title,
     status: task.status,
     agent: formatWorker(task),
+    sandbox: task.sandbox,
     directory: task.cwd,
     tags: task.tags?.join(', '),
     updated: task.updated_at,

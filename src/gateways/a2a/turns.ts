@@ -1,7 +1,7 @@
 import { TaskState as RemoteState, Task } from '@a2a-js/sdk';
 import { DispatchError, type ErrorInfo } from '../../core/errors.ts';
 import { isFinished, type Status } from '../../core/status.ts';
-import type { Question } from '../../core/task.ts';
+import { approvalText, type Question } from '../../core/task.ts';
 import type { Caller } from '../../tasks/caller.ts';
 import { findTask } from '../../tasks/find-task.ts';
 import { readTask } from '../../tasks/lifecycle/state.ts';
@@ -110,7 +110,8 @@ function statusMessage(turn: Turn) {
   if (status === 'interrupted') return message('The work was interrupted. A message in this context continues it.');
   if (status !== 'input_required' || !question) return undefined;
   const { text, ...about } = question;
-  if (about.kind === 'approval') return message(`Approval needed: ${text}\nAnswer allow, always or deny.`, about);
+  if (about.kind === 'approval')
+    return message(`Approval needed: ${approvalText(question)}\nAnswer allow, always or deny.`, about);
   return message(about.choices ? `${text}\nChoices: ${about.choices.join(', ')}` : text, about);
 }
 

@@ -8,7 +8,7 @@ import type {
 } from '@agentclientprotocol/sdk';
 import { DispatchError } from '../../core/errors.ts';
 import { isBusy } from '../../core/status.ts';
-import type { Question } from '../../core/task.ts';
+import { approvalText, type Question } from '../../core/task.ts';
 import { parseVerdict } from '../../core/verdict.ts';
 import type { TaskState } from '../../store/record.ts';
 import { logFault } from '../../system/log.ts';
@@ -80,7 +80,7 @@ export class Session {
     if (isBusy(status))
       await this.#show(agentText('The work goes on. Your next message joins it, and shows the rest.'));
     if (questions[0]?.kind === 'approval') {
-      await this.#show(agentText(`Approval needed: ${questions[0].text}\nAnswer allow, always or deny.`));
+      await this.#show(agentText(`Approval needed: ${approvalText(questions[0])}\nAnswer allow, always or deny.`));
     }
   }
 
@@ -181,8 +181,10 @@ export class Session {
     return task_id;
   }
 
-  async #approve(task_id: string, { question_id, text }: Question, signal: AbortSignal): Promise<void> {
-    const toolCall = { toolCallId: `approval-${question_id}`, title: text };
+  async #approve(task_id: string, question: Question, signal: AbortSignal): Promise<void> {
+    const { question_id, text } = question;
+    const content = [{ type: 'content', content: { type: 'text', text: approvalText(question) } } as const];
+    const toolCall = { toolCallId: `approval-${question_id}`, title: text, content };
     await this.#show({ sessionUpdate: 'tool_call', ...toolCall, status: 'pending' });
     const asked = this.#editor.request<RequestPermissionResponse>('session/request_permission', {
       sessionId: this.#id,

@@ -15,7 +15,10 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export const formKey = ({ task_id, question_id }: ApprovalId): string => `approval-${task_id}-${question_id}`;
 
-/** The decision has no default, so a host that submits a form as it stands decides nothing. */
+/**
+ * The form has one field, since each further one costs the user keys. With none, or with a default, a host that submits
+ * a form as it stands would decide.
+ */
 export function formFor({ task_id, agent, title, cwd, text }: Approval) {
   const params: ElicitRequestFormParams = {
     mode: 'form',
@@ -29,7 +32,6 @@ export function formFor({ task_id, agent, title, cwd, text }: Approval) {
           description: 'allow: this once. always: for the rest of this task.',
           enum: [...VERDICTS],
         },
-        reason: { type: 'string', title: 'Reason', description: 'With deny only. The agent is told.' },
       },
       required: ['decision'],
     },
@@ -37,6 +39,7 @@ export function formFor({ task_id, agent, title, cwd, text }: Approval) {
   return { method: 'elicitation/create' as const, params };
 }
 
+/** A `reason` is passed on where a client sends one. */
 const filled = z.object({
   action: z.literal('accept'),
   content: z.object({ decision: z.enum(VERDICTS), reason: z.string().nullish() }),

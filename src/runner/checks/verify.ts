@@ -1,18 +1,40 @@
 import { DispatchError } from '../../core/errors.ts';
 import { LIMITS } from '../../core/limits.ts';
+import { Sandbox } from '../../sandbox/sandbox.ts';
 import { renderPrompt } from '../../system/prompts.ts';
-import { runShell } from '../shell.ts';
+import { sandboxFor, sandboxRequired } from '../../tasks/spec/sandbox.ts';
+import { confinesOf } from '../permissions/task-sandbox.ts';
+import type { Prepared } from '../prepare.ts';
+import { runShell, type ShellRun } from '../shell.ts';
+import type { TaskWriter } from '../task-writer.ts';
 import type { Check } from './check.ts';
+
+/** Runs the check with the limits of a worker's command under `auto`, whatever the task's permission. */
+async function runConfined(writer: TaskWriter, prepared: Prepared, run: ShellRun) {
+  const programs = sandboxFor(prepared.grant, prepared.config, process.env);
+  if ('cause' in programs) throw sandboxRequired(programs, 'sandbox_verify');
+  const sandbox = new Sandbox(programs, confinesOf(writer, prepared, programs, true));
+  try {
+    const { line } = await sandbox.confine(['/bin/sh', '-c'], run.command);
+    return await runShell({ ...run, command: line });
+  } finally {
+    await sandbox.close();
+  }
+}
 
 /** Runs the task's `verify` command, which must exit with 0. */
 export const verifyCheck: Check = {
   name: 'verify',
-  async run({ writer, prepared: { grant, config, settings }, spawned, stopped }) {
+  async run({ writer, prepared, spawned, stopped }) {
+    const { grant, config, settings } = prepared;
     const { verify: command, cwd } = grant;
     if (!command) return undefined;
     writer.emit({ type: 'tool_call', id: 'verify', name: 'verify', input: command });
     const run = { command, cwd, env: settings.program.env, limitSeconds: config.verify_timeout_seconds, spawned };
-    const { ok, exit_code, ending, output } = writer.clean(await runShell(run), LIMITS.eventTextBytes);
+    const { ok, exit_code, ending, output } = writer.clean(
+      await (config.sandbox_verify ? runConfined(writer, prepared, run) : runShell(run)),
+      LIMITS.eventTextBytes,
+    );
     if (stopped.aborted) return undefined;
     const attempt = (writer.peek().corrections.verify ?? 0) + 1;
     writer.emit({ type: 'tool_result', id: 'verify', ok, output: `It ${ending}.` });

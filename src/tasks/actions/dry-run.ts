@@ -13,6 +13,7 @@ import { unknownModel } from '../spec/choose-model.ts';
 import { conversationSettings, programFor } from '../spec/conversation.ts';
 import type { RunPlan } from '../spec/create.ts';
 import { fitOf } from '../spec/fit.ts';
+import { wrapperFor } from '../spec/sandbox.ts';
 
 /** What a run would be. */
 export interface DryRun {
@@ -45,9 +46,9 @@ export async function describeRun(plan: RunPlan, env: Env): Promise<DryRun> {
     warnings.push(`${agent.name} has not been asked for its models yet. Call list_models to have the model resolved.`);
   }
   const model = resolved || grant.model;
-  const launch = (await loadDriver(agent)).launch(
-    conversationSettings(agent, grant, ref, program, { model, instructions: '' }),
-  );
+  const driver = await loadDriver(agent);
+  const wrapper = wrapperFor(driver.shell, grant, ref, config, env)?.path;
+  const launch = driver.launch(conversationSettings(agent, grant, ref, program, { model, instructions: '', wrapper }));
   const words = [program.command, ...program.args, ...launch.args];
   const secrets = knownSecrets(config, program.env, env);
   return {

@@ -4,6 +4,7 @@ import { parseInput } from '../../core/parse.ts';
 import { isFinished } from '../../core/status.ts';
 import { parseDuration } from '../../core/time.ts';
 import { asDiscarded, removeWorktree, unreceived, withRepository } from '../../git/worktree.ts';
+import { removeTemporaryFolder } from '../../sandbox/temporary-folder.ts';
 import { openGrant } from '../../store/grant.ts';
 import { dropDanglingKeys } from '../../store/idempotency-keys.ts';
 import { worktreeFolder } from '../../store/layout.ts';
@@ -60,6 +61,7 @@ async function remove({ ref, grant, record }: TaskState, env: Env): Promise<void
     checkIdle();
     return removeTask(ref);
   });
+  await removeTemporaryFolder(ref.id);
 }
 
 /** Removes the project's finished tasks that last changed longer ago than an age. */

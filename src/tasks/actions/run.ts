@@ -14,6 +14,7 @@ import { recordChild } from '../lineage.ts';
 import { withQueue } from '../queue/queue.ts';
 import { planRun, type RunPlan } from '../spec/create.ts';
 import { localRunInput, type RunInput, runInput } from '../spec/input.ts';
+import { checkSandbox } from '../spec/sandbox.ts';
 import type { Task } from '../views/task.ts';
 import { viewAfter } from '../views/wait.ts';
 import type { DryRun } from './dry-run.ts';
@@ -64,7 +65,9 @@ export async function runTask(caller: Caller, given: RunInput): Promise<Task | D
   const plan = await planRun(caller, input, backend.resolve);
   const env = { ...caller.env, ...input.env };
   if (input.dry_run) return (await import('./dry-run.ts')).describeRun(plan, env);
-  const { ref, grant } = plan;
+  const { ref, grant, agent, config } = plan;
+  // A task of a pool has no agent here, and is checked where it runs.
+  if (agent) await checkSandbox(agent, grant, config, env);
   const create = () => startTask(plan, env, grant.inbox[0]?.text ?? '');
   const id = input.key === undefined ? await create().then(() => ref.id) : await claimKey(ref, input.key, create);
   if (id === ref.id) await backend.acknowledge(ref, caller);

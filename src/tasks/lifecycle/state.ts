@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { DispatchError, type ErrorInfo, messageOf } from '../../core/errors.ts';
 import { applyEvent } from '../../core/fold.ts';
 import { isBusy, type Status } from '../../core/status.ts';
-import { type TaskRecord, taskOrigin } from '../../core/task.ts';
+import { shownQuestion, type TaskRecord, taskOrigin } from '../../core/task.ts';
 import { GRANT, type Grant, openGrant } from '../../store/grant.ts';
 import { hasTaskFolder, runtimeFolder, type TaskRef, taskFolder } from '../../store/layout.ts';
 import { loadRecord, type TaskState } from '../../store/record.ts';
@@ -94,12 +94,7 @@ export function readTask(ref: TaskRef): TaskState {
   if (!grant) return { ref, record: isBusy(record.status) ? { ...record, status: 'interrupted' } : record };
   for (const event of grant.unlogged ?? []) record = applyEvent(record, { seq: record.seq + 1, ...event }) ?? record;
   const { status, error, agent, permission, cwd } = grant;
-  const questions = grant.questions.map(({ question_id, kind, text, choices }) => ({
-    question_id,
-    kind,
-    text,
-    choices,
-  }));
+  const questions = grant.questions.map(shownQuestion);
   return { ref, grant, record: { ...record, status, error, agent, permission, cwd, questions } };
 }
 

@@ -3,7 +3,7 @@
 import type { ErrorInfo } from '../../core/errors.ts';
 import type { EventOf } from '../../core/events.ts';
 import { canBecome, isBusy, isFinished, type Status } from '../../core/status.ts';
-import type { Question } from '../../core/task.ts';
+import { type Question, shownQuestion } from '../../core/task.ts';
 import type { Grant, OpenQuestion, TaskStanding } from '../../store/grant.ts';
 import { clearDone, highestNumber, writeMail } from '../../store/mailbox.ts';
 import { addToIndex, removeFromIndex } from '../../store/queue-index.ts';
@@ -79,7 +79,7 @@ export function openQuestion(tx: Transaction, draft: NewQuestion, env: Env): str
   // An approval stays out of the mailbox, so that no file there looks as if it could decide one.
   const mirrored = draft.kind === 'question' && !draft.file;
   grant.questions.push({ question_id, ...draft, file: mirrored ? question_id : draft.file });
-  tx.emit({ type: 'question', question_id, kind: draft.kind, text: draft.text, choices: draft.choices });
+  tx.emit({ type: 'question', ...shownQuestion({ question_id, ...draft }) });
   become(tx, 'input_required');
   if (mirrored) tx.afterwards(() => writeMail(ref, question_id, 'question', draft.text));
   fireHook(tx, env);

@@ -3,6 +3,7 @@ import { loadConfig } from '../../config/load.ts';
 import { DEFAULTS } from '../../config/schema.ts';
 import { DispatchError, messageOf } from '../../core/errors.ts';
 import { LIMITS } from '../../core/limits.ts';
+import { sweepLeases } from '../../sandbox/leases.ts';
 import { type Grant, openGrant } from '../../store/grant.ts';
 import type { TaskRef } from '../../store/layout.ts';
 import {
@@ -249,8 +250,9 @@ export function withQueue<T>(home: string, env: Env, work: (wake: Wake) => Promi
   });
 }
 
-/** Gives free slots to queued tasks. It never fails. */
-export function advanceQueue(home: string, env: Env, patienceMs?: number): Promise<void> {
+/** Gives free slots to queued tasks, after it has taken back what a killed command left. It never fails. */
+export async function advanceQueue(home: string, env: Env, patienceMs?: number): Promise<void> {
+  await sweepLeases(home, env);
   const drain = () => new Queue(home, env, patienceMs).drain();
   return logged(async () => namesInIndex(home, 'waiting').length && withQueueLock(home, drain, patienceMs), env);
 }

@@ -48,7 +48,7 @@ export function conversationSettings(
   grant: Grant,
   ref: TaskRef,
   program: Program,
-  { model, instructions }: Pick<ConversationSettings, 'model' | 'instructions'>,
+  { model, instructions, wrapper }: Pick<ConversationSettings, 'model' | 'instructions' | 'wrapper'>,
 ): ConversationSettings {
   const options = optionsInForce(grant);
   const left = remaining(grant);
@@ -70,6 +70,7 @@ export function conversationSettings(
     stateDir: stateFolder(ref.home, ref.id, agent.name),
     extraDirs: [...(options.add_dirs ?? []), ...planFolder],
     readDirs: grant.read_dirs,
+    wrapper,
     options: {
       effort: options.effort,
       maxTurns: native('max_turns', left.turns),

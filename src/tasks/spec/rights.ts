@@ -7,6 +7,7 @@ import { isInside } from '../../system/paths.ts';
 import type { Caller } from '../caller.ts';
 import { type Parent, parentOf } from '../lineage.ts';
 import { namedAgent } from './choose-agent.ts';
+import { workspaceOf } from './sandbox.ts';
 import { changeSpec } from './spec.ts';
 
 const refusal = (message: string, hint: string) => new DispatchError('permission_denied', message, hint);
@@ -43,7 +44,7 @@ function gainOver({ grant: own }: Parent, child: Grant, config: Config): string 
   const prefixes = [...config.allow, ...(own.options.allow ?? [])];
   if (!(child.options.allow ?? []).every((prefix) => isAllowed(prefix, prefixes)))
     return 'allow prefixes that you lack';
-  const workspace = [own.cwd, ...(own.options.add_dirs ?? [])];
+  const workspace = workspaceOf(own);
   const folders = [child.worktree?.source ?? child.cwd, ...(child.options.add_dirs ?? [])];
   const outside = folders.find((folder) => !workspace.some((mine) => isInside(mine, folder)));
   return outside && child.permission === 'auto' ? `${outside}, which is outside your workspace` : undefined;

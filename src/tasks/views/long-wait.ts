@@ -1,6 +1,8 @@
 // A wait that is carried over several requests, and that stops on the way for approvals.
+
 import { loadConfig } from '../../config/load.ts';
 import { isFinished } from '../../core/status.ts';
+import { approvalText } from '../../core/task.ts';
 import { oneLine } from '../../core/text.ts';
 import { grantWatch } from '../../store/grant.ts';
 import type { TaskRef } from '../../store/layout.ts';
@@ -54,8 +56,10 @@ function* approvalsOf(refs: TaskRef[], wait: Wait): Generator<[TaskRef, Approval
     const { grant } = readTask(ref);
     if (!grant) continue;
     const { agent, title, cwd } = grant;
-    for (const { kind, question_id, text } of grant.questions) {
-      if (kind === 'approval') yield [ref, { task_id: ref.id, question_id, agent, title, cwd, text }];
+    for (const question of grant.questions) {
+      const { kind, question_id } = question;
+      if (kind === 'approval')
+        yield [ref, { task_id: ref.id, question_id, agent, title, cwd, text: approvalText(question) }];
     }
   }
 }

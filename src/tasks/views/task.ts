@@ -5,7 +5,7 @@ import type { TaskEvent } from '../../core/events.ts';
 import { LIMITS } from '../../core/limits.ts';
 import { parseJson } from '../../core/parse.ts';
 import type { Permission } from '../../core/permission.ts';
-import type { Status } from '../../core/status.ts';
+import { isBusy, type Status } from '../../core/status.ts';
 import type { PlanProgress, Question, Usage, VerifyOutcome } from '../../core/task.ts';
 import { clipJson, jsonBytes, oneLine, takeWithin } from '../../core/text.ts';
 import { visitEvents } from '../../store/event-log.ts';
@@ -23,6 +23,8 @@ export interface Task {
   agent: string;
   model?: string;
   permission?: Permission;
+  /** What confines the worker's commands, or `none`. */
+  sandbox?: string;
   cwd?: string;
   tags?: string[];
   forked_from?: string;
@@ -139,6 +141,7 @@ function fitted(state: TaskState, whole: Task, maxBytes: number): Task {
     title: clipJson(whole.title, 400),
     agent: clipJson(whole.agent, 200),
     model: name(model),
+    sandbox: name(whole.sandbox),
     cwd: whole.cwd && clipJson(whole.cwd, Math.max(300, share(0.2))),
     forked_from: name(whole.forked_from),
     parent: name(whole.parent),
@@ -148,7 +151,9 @@ function fitted(state: TaskState, whole: Task, maxBytes: number): Task {
     plan: plan && { ...plan, current: plan.current && clipJson(plan.current, 200) },
     questions: asked.map((question) => ({
       ...question,
-      text: clipJson(question.text, each * 0.8),
+      text: clipJson(question.text, each * (question.diff ? 0.2 : 0.8)),
+      diff: question.diff && clipJson(question.diff, each * 0.7),
+      always: question.always && clipJson(question.always, each * 0.1),
       choices: question.choices && takeWithin(question.choices, each * 0.2),
     })),
     files_changed: takeWithin(whole.files_changed ?? [], share(0.15)),
@@ -190,8 +195,10 @@ export function viewTask(state: TaskState, maxBytes = TASK_BYTES, withResult = t
   const { task_id, title, status, agent, model, permission, cwd, tags, forked_from, created_at, updated_at } = record;
   const { plan, questions, files_changed, denied, warnings, usage, error, parent, after, verify } = record;
   const worktree = state.grant?.worktree?.state === 'discarded' ? undefined : state.grant?.worktree?.path;
+  // A task that may yet get a sandbox has no such field until its agent has started.
+  const sandbox = record.sandbox ?? (isBusy(status) ? undefined : 'none');
   const whole = withoutEmpty({
-    ...{ task_id, title, status, agent, model, permission, cwd, tags, forked_from, created_at, updated_at },
+    ...{ task_id, title, status, agent, model, permission, sandbox, cwd, tags, forked_from, created_at, updated_at },
     ...{ parent, after, ...placementOf(state.grant).fields, worktree, verify },
     ...liveFields(state),
     ...{ plan, questions, files_changed, denied, warnings, usage, error },

@@ -12,6 +12,7 @@ import {
 } from '../profile.ts';
 import type { ToolCall } from '../protocol.ts';
 import { copilotHome, guardProject } from './copilot/project.ts';
+import { copilotShell, hookRuns, pluginFiles, pluginFolder } from './copilot/shell.ts';
 
 const KEYS = ['COPILOT_GITHUB_TOKEN', 'GH_TOKEN', 'GITHUB_TOKEN'];
 
@@ -68,7 +69,9 @@ function permissionArguments(settings: LaunchSettings): string[] {
     '--allow-all-paths',
     `--allow-tool=${ASK_SERVER}`,
     // A rule that denies outranks the approvals that the user has saved for the folder.
-    ...(settings.permission === 'read_only' ? ['--deny-tool=write', '--deny-tool=shell'] : []),
+    ...(settings.permission === 'read_only' ? ['--deny-tool=write'] : []),
+    ...(settings.permission === 'read_only' && !hookRuns(settings) ? ['--deny-tool=shell'] : []),
+    ...(settings.wrapper ? [`--plugin-dir=${pluginFolder(settings.stateDir)}`] : []),
     ...guardProject(settings),
   ];
 }
@@ -103,6 +106,7 @@ function launch(settings: LaunchSettings): Launch {
     },
     warnings: settings.options?.mcpServers && settings.permission !== 'danger' ? [READ_ONLY_HINT] : [],
     files: {
+      ...pluginFiles(settings),
       [serverFile]: JSON.stringify({ mcpServers: Object.fromEntries(entries) }),
       [join(instructionFolder, 'dispatch.instructions.md')]: instructions,
     },
@@ -123,6 +127,7 @@ export const copilot: AcpProfile = {
     allowed_tools: 'supported',
   },
   launch,
+  shell: copilotShell,
   serversBy: 'launch',
   modes: { read_only: '#agent', ask: '#agent', auto: '#agent', danger: '#agent' },
   config: ({ permission }): Record<string, string> => (permission === 'danger' ? {} : { allow_all: 'off' }),

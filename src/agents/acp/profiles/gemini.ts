@@ -1,4 +1,5 @@
 // What the comments say of Gemini CLI was seen in 0.72.0.
+
 import { join } from 'node:path';
 import * as z from 'zod';
 import { DispatchError } from '../../../core/errors.ts';
@@ -6,6 +7,7 @@ import { listFolder } from '../../../system/files.ts';
 import { userHome } from '../../../system/project-paths.ts';
 import { ASK_SERVER } from '../../ask-user.ts';
 import type { Program } from '../../driver.ts';
+import { wrapperOnPath } from '../../environment.ts';
 import { type AcpProfile, type LaunchSettings, TESTED_CAPABILITIES } from '../profile.ts';
 import type { ToolCall } from '../protocol.ts';
 import { activeProjectFile, distrustWarning } from './folder-trust.ts';
@@ -128,12 +130,22 @@ export const gemini: AcpProfile = {
         ...[...extraDirs, ...readDirs].map((folder) => `--include-directories=${folder}`),
       ],
       env: {
+        ...wrapperOnPath(settings.wrapper, settings.program.env),
         ...(systemPrompt ? { GEMINI_SYSTEM_MD: promptFile } : {}),
         ...(distrusted ? { GEMINI_RESTRICTED_MODE: 'true' } : {}),
       },
       files: { [policyFile]: policy(settings), ...(systemPrompt ? { [promptFile]: systemPrompt } : {}) },
       warnings: [...(distrusted ? [distrustWarning(distrusted)] : []), ...policyWarnings(settings)],
     };
+  },
+  shell: {
+    tools: ['run_shell_command'],
+    isCommand: "[[ $1 == -c && ( $GEMINI_CLI_IN_SHELL || $2 == 'shopt -u promptvars '* ) ]]",
+    // The ids of background processes mean nothing outside the sandbox, so Gemini CLI is told of none.
+    read: (script) => ({
+      command: /^.*\n\(\n {2}trap .*\n([\s\S]*)\n\)\n__code=/.exec(script)?.[1] ?? script,
+      confined: script.replace(/ _bgpids_file=.*/, ' _bgpids_file=/dev/null'),
+    }),
   },
   modelBy: 'launch',
   // As a flag, yolo would be dropped in silence in a folder that Gemini CLI does not trust.

@@ -68,6 +68,7 @@ function launch(task: LaunchSettings): Launch {
     systemPrompt: options.systemPrompt,
     allowedTools: options.allowedTools,
     disallowedTools: options.disallowedTools,
+    shell: task.wrapper,
     toolTimeoutMs: NO_TIME_LIMIT_MS,
     inlineConfig: program.env.OPENCODE_CONFIG_CONTENT ?? '',
   };
@@ -100,6 +101,12 @@ export const opencode: AcpProfile = {
     allowed_tools: 'supported',
   },
   launch,
+  shell: {
+    tools: ['bash'],
+    isCommand: 'true',
+    usesLoginShell: true,
+    read: (script) => ({ command: script.replace(/^true; /, ''), confined: script }),
+  },
   modes: { read_only: AGENT, ask: AGENT, auto: AGENT, danger: AGENT },
   config: ({ options }): Record<string, string> => (options?.effort ? { effort: options.effort } : {}),
   // Only the plugin's updates name the tool. OpenCode's own updates replace the arguments with a part of them, or none.

@@ -1,11 +1,11 @@
 // Finds and reads the files from which an agent would run code unasked.
-import { existsSync } from 'node:fs';
+
 import { dirname, join } from 'node:path';
 import type * as z from 'zod';
 import { DispatchError } from '../../../core/errors.ts';
 import { readPlain } from '../../../system/files.ts';
 import { parseJsonc } from '../../../system/jsonc.ts';
-import { realTarget } from '../../../system/paths.ts';
+import { realTarget, trulyExists } from '../../../system/paths.ts';
 import { userHome } from '../../../system/project-paths.ts';
 import type { ConversationSettings } from '../../driver.ts';
 
@@ -14,7 +14,7 @@ export function projectFolders({ cwd, program }: ConversationSettings): string[]
   const home = realTarget(userHome(program.env));
   let folder = realTarget(cwd);
   const folders = [folder];
-  while (!existsSync(join(folder, '.git')) && folder !== dirname(folder)) {
+  while (!trulyExists(join(folder, '.git')) && folder !== dirname(folder)) {
     folder = dirname(folder);
     if (folder !== home) folders.push(folder);
   }
@@ -22,7 +22,7 @@ export function projectFolders({ cwd, program }: ConversationSettings): string[]
 }
 
 export const filesIn = (folders: string[], names: string[]): string[] =>
-  folders.flatMap((folder) => names.map((name) => join(folder, name))).filter(existsSync);
+  folders.flatMap((folder) => names.map((name) => join(folder, name))).filter(trulyExists);
 
 export const textOf = (path: string): string => readPlain(realTarget(path))?.toString('utf8') ?? '';
 

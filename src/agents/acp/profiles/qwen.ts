@@ -1,9 +1,11 @@
 // What the comments say of Qwen Code was seen in 0.24.4.
+
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
 import { isObject, parseJsonc } from '../../../system/jsonc.ts';
 import { userHome } from '../../../system/project-paths.ts';
 import { ASK_SERVER } from '../../ask-user.ts';
+import { wrapperOnPath } from '../../environment.ts';
 import { type AcpProfile, type LaunchSettings, NO_TIME_LIMIT_MS, TESTED_CAPABILITIES } from '../profile.ts';
 import { activeProjectFile, distrustWarning } from './folder-trust.ts';
 import { textOf } from './project-files.ts';
@@ -113,6 +115,7 @@ export const qwen: AcpProfile = {
         ...[...extraDirs, ...readDirs].map((folder) => `--include-directories=${folder}`),
       ],
       env: {
+        ...wrapperOnPath(settings.wrapper, program.env),
         QWEN_CODE_SYSTEM_SETTINGS_PATH: file('settings.json'),
         QWEN_CODE_SYSTEM_DEFAULTS_PATH:
           program.env.QWEN_CODE_SYSTEM_DEFAULTS_PATH ?? join(dirname(system), 'system-defaults.json'),
@@ -130,6 +133,7 @@ export const qwen: AcpProfile = {
       warnings: distrusted ? [distrustWarning(distrusted)] : [],
     };
   },
+  shell: { tools: ['run_shell_command', 'monitor'], isCommand: '[[ $1 == -c && $QWEN_CODE ]]' },
   serversBy: 'launch',
   modelBy: 'launch',
   modelId,

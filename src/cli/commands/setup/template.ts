@@ -1,7 +1,7 @@
 import { relative } from 'node:path';
+import { shellWord } from '../../../core/shell-word.ts';
 import { templateInput, writeTemplate } from '../../../setup/template.ts';
 import { defineCommand } from '../../command.ts';
-import { shellWord } from '../../format/shell.ts';
 
 export const command = defineCommand({
   description: 'Write a plan.md to fill in',

@@ -1,12 +1,12 @@
 import * as z from 'zod';
 import { DispatchError } from '../../../core/errors.ts';
+import { shellWord } from '../../../core/shell-word.ts';
 import type { DryRun } from '../../../tasks/actions/dry-run.ts';
 import { runTask } from '../../../tasks/actions/run.ts';
 import { localRunInput } from '../../../tasks/spec/input.ts';
 import { attend, attendFlags, splitAttendance } from '../../attend.ts';
 import { defineCommand, type Outcome } from '../../command.ts';
 import { warningLines } from '../../format/columns.ts';
-import { shellWord } from '../../format/shell.ts';
 import { withPipedText } from '../../piped.ts';
 
 function parseVariable(pair: string): [string, string] {

@@ -9,7 +9,7 @@ import type { Program } from '../../../driver.ts';
 import type { LaunchSettings } from '../../profile.ts';
 import { filesIn, projectFolders, readSettings, refuseActiveFiles } from '../project-files.ts';
 
-const SETTINGS = ['.github/copilot', '.claude'].flatMap((folder) =>
+export const SETTINGS = ['.github/copilot', '.claude'].flatMap((folder) =>
   ['settings.json', 'settings.local.json'].map((name) => join(folder, name)),
 );
 const SERVER_FILES = ['.mcp.json', '.github/mcp.json'];

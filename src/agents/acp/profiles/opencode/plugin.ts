@@ -10,6 +10,7 @@ interface Config {
   permission?: Rules;
   agent?: Record<string, object>;
   default_agent?: string;
+  shell?: string;
   instructions?: string[];
   experimental?: object;
 }
@@ -88,6 +89,7 @@ export default async function dispatch(project: { directory: string; worktree: s
         continue_loop_on_deny: true,
         mcp_timeout: settings.toolTimeoutMs,
       };
+      if (settings.shell) config.shell = settings.shell;
       if (!confined) return;
       config.instructions = [
         ...(config.instructions ?? []),

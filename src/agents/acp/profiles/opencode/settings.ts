@@ -15,6 +15,8 @@ export interface PluginSettings {
   systemPrompt?: string;
   allowedTools?: readonly string[];
   disallowedTools?: readonly string[];
+  /** The wrapper that stands in for the shell. */
+  shell?: string;
   toolTimeoutMs: number;
   /** The user's own value of `OPENCODE_CONFIG_CONTENT`. */
   inlineConfig: string;

@@ -1,6 +1,6 @@
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, dirname, isAbsolute, join } from 'node:path';
-import { type Env, userHome } from '../system/project-paths.ts';
+import { type Env, userHome } from './project-paths.ts';
 
 const IN_HOME = [
   '.local/bin',

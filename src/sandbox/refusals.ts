@@ -1,0 +1,30 @@
+// How a worker learns that the sandbox stopped a command, and how it asks to run one outside.
+import { renderPrompt } from '../system/prompts.ts';
+
+/** What programs print when they meet each limit. Neither bubblewrap nor Seatbelt reports a refusal itself. */
+const SIGNS: readonly (readonly [RegExp, string])[] = [
+  [
+    /read-only file system|\bEROFS\b|device or resource busy|\bEBUSY\b|(?:\.mcp\.json|opencode\.jsonc?)'?: is a directory/i,
+    'a write outside the folders that it may change, or to settings of git, dispatch or an agent',
+  ],
+  [
+    /\b(?:ENETUNREACH|EAI_AGAIN|ENOTFOUND|ECONNREFUSED)\b|network is unreachable|connection refused|could(?:n't| not) (?:resolve|connect)|failed to connect|failure in name resolution|blocked by network allowlist|tunnel failed, response 403/i,
+    'a connection to something that the command did not start itself',
+  ],
+  [/(?::|\[Errno 1\]|EPERM:?) operation not permitted/i, 'a Unix socket, or another use of the system'],
+];
+
+/** What the worker is told after a command whose output shows a refusal. Nothing for any other output. */
+export function explainRefusal(output: string, mayAsk: boolean): string | undefined {
+  const what = SIGNS.find(([sign]) => sign.test(output))?.[1];
+  return what && renderPrompt(mayAsk ? 'worker/blocked' : 'worker/blocked-read-only', { what });
+}
+
+/** The comment with which a command asks to leave the sandbox. A comment passes every agent and every shell whole. */
+const OUTSIDE = /^\s*#[ \t]*outside(?: the)?[ -]sandbox\b[ \t:,.-]*(.*)\n/i;
+
+/** A command without that comment, and the reason that the comment gives, if it has one. */
+export function readOutsideRequest(text: string): { command: string; reason?: string } {
+  const [comment, reason] = OUTSIDE.exec(text) ?? [];
+  return comment ? { command: text.slice(comment.length), reason: reason?.trim() } : { command: text };
+}
