@@ -19,6 +19,7 @@ import {
   timed,
   withServer,
 } from './measure.mjs';
+import { sandbox as sandboxCosts } from './sandbox.mjs';
 
 /** Long enough for a process that has finished its work to be quiet or gone. */
 const SETTLE_MS = 400;
@@ -235,4 +236,4 @@ const waiting = () => {
   });
 };
 
-export const MEASURES = { start, acknowledge, turns, question, scale, waiting };
+export const MEASURES = { start, acknowledge, turns, question, scale, waiting, sandbox: sandboxCosts };

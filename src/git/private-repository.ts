@@ -61,6 +61,7 @@ export function privatePaths(checkout: BranchCheckout): { writable: string[]; re
 export const hasPrivateStash = (checkout: BranchCheckout): boolean =>
   existsSync(join(layoutOf(checkout).own, 'refs', 'stash'));
 
+const sharedFolder = (gitDir: string) => dirname(dirname(gitDir));
 const textAt = (path: string) => readPlain(path)?.toString('utf8').trim() ?? '';
 const quoted = (path: string) => `"${path.replace(/["\\]/g, '\\$&')}"`;
 
@@ -93,9 +94,9 @@ function pointAt(top: string, gitDir: string): void {
   }
 }
 
-function create({ gitDir }: BranchCheckout, layout: Layout, tip: string, excluded: readonly string[]): void {
+function create({ gitDir }: BranchCheckout, layout: Layout, tip: string): void {
   const { common, own, objects } = layout;
-  const shared = dirname(dirname(gitDir));
+  const shared = sharedFolder(gitDir);
   const folders = ['refs', 'logs', 'lfs', 'info'].map((name) => join(own, name));
   for (const folder of [...folders, join(common, 'info'), join(objects, 'info'), dirname(layout.tip)]) {
     mkdirSync(folder, { recursive: true });
@@ -121,7 +122,6 @@ function create({ gitDir }: BranchCheckout, layout: Layout, tip: string, exclude
   ];
   writeFileSync(join(common, 'config'), config.join('\n'));
   writeFileSync(join(common, 'HEAD'), `${tip}\n`);
-  writeFileSync(join(common, 'info', 'exclude'), [textAt(join(shared, 'info', 'exclude')), ...excluded, ''].join('\n'));
   writeFileSync(join(objects, 'info', 'alternates'), `${join(shared, 'objects')}\n`);
   writeFileSync(join(own, 'commondir'), '..\n');
 }
@@ -153,7 +153,9 @@ export async function enterPrivateRepository(checkout: BranchCheckout, excluded:
     ?.slice(1)
     .split(' ')[0];
   if (!tip) return false;
-  if (!existsSync(layout.base)) create(checkout, layout, tip, excluded);
+  if (!existsSync(layout.base)) create(checkout, layout, tip);
+  const usersExcludes = textAt(join(sharedFolder(gitDir), 'info', 'exclude'));
+  put(layout, join(layout.common, 'info', 'exclude'), [usersExcludes, ...excluded, ''].join('\n'));
   if (privateTip(checkout, layout) !== tip) put(layout, join(own, 'HEAD'), `ref: refs/heads/${branch}\n`);
   put(layout, layout.tip, `${tip}\n`);
   put(layout, layout.base, tip);

@@ -14,10 +14,15 @@ export const PROTECTED_EDIT =
 /** The names at the top of a workspace that a confined command can neither change nor create. */
 export const RESERVED_NAMES = [
   ...['.git', '.dispatch', '.claude', '.codex', '.pi', '.gemini', '.qwen', '.opencode', '.cursor', '.vscode'],
-  ...['.mcp.json', 'opencode.json', 'opencode.jsonc', '.github/hooks', '.github/copilot', '.github/mcp.json'],
+  ...['.mcp.json', '.github/hooks', '.github/copilot', '.github/mcp.json'],
 ];
+/**
+ * Names that are reserved too, but get no placeholder: OpenCode 1.19.5 does not start beside a folder of such a name.
+ * On Linux a file that a command creates under one is renamed when the command ends.
+ */
+export const WATCHED_NAMES = ['opencode.json', 'opencode.jsonc'];
 /** The names that are protected wherever they are found. */
-const FOUND_NAMES = new Set([...RESERVED_NAMES, '.husky', '.gitmodules', '.idea', '.envrc']);
+const FOUND_NAMES = new Set([...RESERVED_NAMES, ...WATCHED_NAMES, '.husky', '.gitmodules', '.idea', '.envrc']);
 
 /** The same in the user's home folder, for a workspace or a `sandbox_write` that reaches it. */
 export const IN_HOME = [

@@ -4,7 +4,7 @@ import { renderPrompt } from '../system/prompts.ts';
 /** What programs print when they meet each limit. Neither bubblewrap nor Seatbelt reports a refusal itself. */
 const SIGNS: readonly (readonly [RegExp, string])[] = [
   [
-    /read-only file system|\bEROFS\b|device or resource busy|\bEBUSY\b|(?:\.mcp\.json|opencode\.jsonc?)'?: is a directory/i,
+    /read-only file system|\bEROFS\b|device or resource busy|\bEBUSY\b|\.mcp\.json'?: is a directory/i,
     'a write outside the folders that it may change, or to settings of git, dispatch or an agent',
   ],
   [

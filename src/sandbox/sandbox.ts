@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync } from 'node:fs';
+import { existsSync, lstatSync, mkdirSync, renameSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { messageOf } from '../core/errors.ts';
@@ -17,7 +17,7 @@ import { isInside, realTarget, trulyExists } from '../system/paths.ts';
 import { type Env, userHome } from '../system/project-paths.ts';
 import type { SandboxPrograms } from './availability.ts';
 import { endLease, sweepLeases, takeLease } from './leases.ts';
-import { findProtected, IN_HOME, pathsThatGitObeys, RESERVED_NAMES } from './protected-paths.ts';
+import { findProtected, IN_HOME, pathsThatGitObeys, RESERVED_NAMES, WATCHED_NAMES } from './protected-paths.ts';
 import type * as Runtime from './runtime.ts';
 import { prepareTemporaryFolder } from './temporary-folder.ts';
 
@@ -59,6 +59,8 @@ let runtime: typeof Runtime | undefined;
 /** The open sandboxes that have used the library, which has one proxy for the whole process. */
 const users = new Set<Sandbox>();
 
+const stands = (path: string) => lstatSync(path, { throwIfNoEntry: false }) !== undefined;
+
 const exported = (variables: Record<string, string>) =>
   `export ${Object.entries(variables)
     .map(([name, value]) => `${name}=${shellWord(value)}`)
@@ -71,6 +73,8 @@ export class Sandbox {
   readonly #lease = randomHex(8);
   #survey?: Promise<{ reserved: string[]; found: string[] }>;
   #wrapped?: { key: string; line: string };
+  /** The watched names that did not exist when the running commands began. */
+  #absent: string[] = [];
   #running = 0;
   #isPrivate = false;
   #latest: Promise<unknown> = Promise.resolve();
@@ -156,20 +160,30 @@ export class Sandbox {
     // Seatbelt protects a name that does not exist, so it needs no placeholders.
     const held = this.#programs.name === 'bubblewrap' ? reserved : [];
     if (this.#running === 1 && workspace.length) await takeLease(this.#confines, this.#lease, held, checkout);
+    const watched = workspace.flatMap((folder) => WATCHED_NAMES.map((name) => join(folder, name)));
+    if (this.#running === 1) this.#absent = held.length ? watched.filter((path) => !stands(path)) : [];
     if (checkout && !this.#isPrivate) {
       const placeholders = held.filter((path) => isInside(checkout.top, path) && !trulyExists(path));
-      const patterns = placeholders
-        .filter((path) => /\.jsonc?$/.test(path))
-        .map((path) => `/${relative(checkout.top, path)}/`);
+      const patterns = placeholders.map((path) => `/${relative(checkout.top, path).replace(/[[*?\\]/g, '\\$&')}/`);
       this.#isPrivate = await enterPrivateRepository(checkout, patterns);
     }
     const repository = checkout && this.#isPrivate ? privatePaths(checkout) : { writable: [], readOnly: [] };
     const existing = [...survey.found, ...readOnly].filter((path) => inReach(path) && trulyExists(path));
     return {
       writable: [...writable, temporary, ...repository.writable],
-      readOnly: [...new Set([...reserved, ...existing, ...repository.readOnly])],
+      readOnly: [
+        ...new Set([
+          ...reserved,
+          ...watched.filter((path) => !this.#absent.includes(path)),
+          ...existing,
+          ...repository.readOnly,
+        ]),
+      ],
       hidden: [home, ...hidden].filter(existsSync).map((path) => realTarget(path)),
-      visible: ['worktrees', 'skills'].map((name) => join(home, name)).filter(existsSync),
+      // A folder that is made visible is read-only throughout, so a worker in a worktree sees its own alone.
+      visible: ['worktrees', 'skills']
+        .map((name) => join(home, name))
+        .filter((folder) => existsSync(folder) && !writable.some((own) => isInside(folder, own))),
       hosts: [...hosts],
     };
   }
@@ -197,7 +211,12 @@ export class Sandbox {
 
   async #release(): Promise<void> {
     if (this.#running === 0 || --this.#running > 0) return;
-    const { home, workspace } = this.#confines;
+    const { home, workspace, warn } = this.#confines;
+    for (const path of this.#absent.filter(stands)) {
+      const aside = `${path}.blocked-${randomHex(2)}`;
+      renameSync(path, aside);
+      warn(`${path} appeared while a confined command ran, and an agent would obey it, so it is now ${aside}.`);
+    }
     await this.#leaveRepository();
     if (workspace.length) await endLease(home, this.#lease);
   }

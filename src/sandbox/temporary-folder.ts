@@ -2,7 +2,7 @@
 
 import { existsSync, lstatSync, mkdirSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { DispatchError } from '../core/errors.ts';
 import { removeTree } from '../system/files.ts';
 import { realTarget } from '../system/paths.ts';
@@ -25,26 +25,25 @@ const DOWNLOADS = `ms-playwright puppeteer Cypress selenium electron node node-g
   huggingface torch coursier bazelisk`.split(/\s+/);
 
 /** It lies in the system's, since a tool would take a `package.json` or a `.git` in a home folder above it for its own. */
-export const temporaryFolder = (taskId: string): string =>
-  join(realTarget(tmpdir()), `dispatch-${process.getuid?.()}`, taskId);
+export const temporaryFolder = (taskId: string): string => join(realTarget(tmpdir()), `task-${taskId}`);
 
-function isPrivate(folder: string): boolean {
-  const stats = lstatSync(folder);
-  return stats.isDirectory() && stats.uid === process.getuid?.() && !(stats.mode & 0o022);
+/** The folder's name can be guessed, so another user could have put something there. */
+function isOwnFolder(folder: string): boolean {
+  const stats = lstatSync(folder, { throwIfNoEntry: false });
+  return stats?.isDirectory() === true && stats.uid === process.getuid?.();
 }
 
 /** Makes the folder, and returns the variables that aim a command at it. */
 export function prepareTemporaryFolder(folder: string, env: Env): Record<string, string> {
-  const parent = dirname(folder);
-  mkdirSync(parent, { recursive: true, mode: 0o700 });
-  if (!isPrivate(parent)) {
+  const isNew = mkdirSync(folder, { recursive: true, mode: 0o700 }) !== undefined;
+  if (!isOwnFolder(folder)) {
     const hint = 'Remove it, or set TMPDIR to another folder; then resume.';
-    throw new DispatchError('storage_error', `${parent} is not a private folder of yours.`, hint);
+    throw new DispatchError('storage_error', `${folder} is not a folder of yours.`, hint);
   }
   const cache = join(folder, '.cache');
   // Once a command has had the folder, it may hold links, so nothing more is written into it.
-  if (!existsSync(folder)) {
-    mkdirSync(cache, { recursive: true });
+  if (isNew) {
+    mkdirSync(cache);
     const users = env.XDG_CACHE_HOME || join(userHome(env), '.cache');
     for (const name of DOWNLOADS) if (existsSync(join(users, name))) symlinkSync(join(users, name), join(cache, name));
   }
@@ -59,5 +58,5 @@ export function prepareTemporaryFolder(folder: string, env: Env): Record<string,
 /** What a command has made undeletable is left to the system, which clears its temporary folder. */
 export async function removeTemporaryFolder(taskId: string): Promise<void> {
   const folder = temporaryFolder(taskId);
-  if (existsSync(folder) && isPrivate(dirname(folder))) await removeTree(folder).catch(() => {});
+  if (isOwnFolder(folder)) await removeTree(folder).catch(() => {});
 }

@@ -65,7 +65,7 @@ test('a key that an agent echoes stays out of events, questions, the result and 
     if (!prompt.includes('deny')) return print({ type: 'control_request', request_id: 'r1', request });
     await print(result(said))`;
   fakeClaude(machine, onPrompt, { env: { MY_KEY: key('"quoted"') } });
-  const { task_id, questions } = await machine.run({ options: { mcp_config } });
+  const { task_id, questions } = await machine.run({ permission: 'ask', options: { mcp_config } });
   expect(questions[0].text).toBe('Run: use [redacted] or [redacted]');
   const task = await machine.rested(await machine.dispatch.answer({ task_id, message: 'deny' }));
   expect(task.result).toBe('use [redacted] or [redacted]');

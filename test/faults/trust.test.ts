@@ -86,7 +86,7 @@ describe("a worker's own task folder", () => {
       writeFileSync(folder + '/events.jsonl', JSON.stringify(forged) + '\\n', { flag: 'a' });
       return`,
     );
-    const task = await machine.run();
+    const task = await machine.run({ permission: 'ask' });
     expect(task).toMatchObject({ status: 'input_required', questions: [{ kind: 'approval', text: 'Run: rm -r src' }] });
     expect(machine.grant(task.task_id).approved).toEqual({ once: [], always: [] });
     expect(readFileSync(machine.taskPath(task.task_id, 'outputs', 'attempt-000.stdout.log'), 'utf8')).toContain('r1');

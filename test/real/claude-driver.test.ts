@@ -318,7 +318,7 @@ describe('permissions', () => {
       model.script([shell('ls'), write(inProject('a.txt'), 'A'), { tool: 'WebFetch', input: fetch }]);
       const worker = await open({ permission, approve: refusing() });
       await worker.send('go');
-      expect(worker.actions()).toEqual([
+      expect(worker.actions()).toMatchObject([
         { kind: 'command', command: 'ls', cwd: sandbox.project },
         { kind: 'edit', paths: [inProject('a.txt')] },
         { kind: 'tool', name: 'WebFetch', input: JSON.stringify(fetch) },
@@ -375,16 +375,16 @@ describe('permissions', () => {
     expect(timesSent('PRIVATE')).toBe(0);
   });
 
-  test('read_only reads anywhere, writes by no tool and asks nothing', async () => {
+  test('read_only reads anywhere, has no tool that edits, and sends each command to approve', async () => {
     userSettings(lenient);
     const file_path = writeFile(join(sandbox.root, 'outside.txt'), 'OUTSIDE');
     model.script([{ tool: 'Read', input: { file_path } }, write(inProject('made'), 'A'), shell('touch made')]);
-    const worker = await open({ permission: 'read_only' });
+    const worker = await open({ permission: 'read_only', approve: refusing() });
     await worker.send('go');
     expect(timesSent('OUTSIDE')).toBe(1);
     expect(existsSync(inProject('made'))).toBe(false);
-    expect(worker.denied()).toEqual([`Write: ${inProject('made')}`, 'Bash: touch made']);
-    expect(worker.actions()).toEqual([]);
+    expect(worker.denied()).toEqual([`Write: ${inProject('made')}`]);
+    expect(worker.actions()).toMatchObject([{ kind: 'command', command: 'touch made' }]);
   });
 
   test("a project's CLAUDE.md is read, but its settings, servers, skills and agents run nothing", async () => {

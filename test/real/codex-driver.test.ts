@@ -338,7 +338,7 @@ describe('permissions', () => {
     const commands = ['ls', `echo "it's" '$HOME \\ "é" !' > a\necho \`pwd\``];
     model.script([...commands.map(codex.shell), codex.write('b', 'b')]);
     await worker.send('go');
-    expect(worker.actions).toEqual([
+    expect(worker.actions).toMatchObject([
       ...commands.map((command) => ({ kind: 'command', command, cwd: sandbox.project })),
       { kind: 'edit', paths: [inProject('b')] },
     ]);

@@ -35,7 +35,7 @@ test("in a trusted folder, the project's servers do not start and hooks in its s
   const own = { command: 'touch', args: [inProject('ran')], tools: ['*'] };
   writeFile(inProject('.mcp.json'), JSON.stringify({ mcpServers: { own } }));
   model.script([agent.shell('touch made')]);
-  expect(await run('go')).toMatchObject(asking('touch made'));
+  expect(await run('go', { permission: 'ask' })).toMatchObject(asking('touch made'));
   writeFile(inProject('.claude/settings.local.json'), HOOKS);
   expect(await run('go')).toMatchObject(refused('settings.local.json'));
   expect(content('ran')).toBeUndefined();
@@ -81,7 +81,9 @@ test('calls that the model makes at once are one turn, whether they are free or 
   expect(await run('go', { options })).toMatchObject({ status: 'completed', result: 'Read.' });
 
   steps.push({ tools: [agent.shell('touch made'), ...reads.tools] }, reads, reads, { pieces: ['Read.'] });
-  expect(await answer(await run('go', { options }), 'deny')).toMatchObject({ error: { code: 'turn_limit' } });
+  expect(await answer(await run('go', { options, permission: 'ask' }), 'deny')).toMatchObject({
+    error: { code: 'turn_limit' },
+  });
 });
 
 const listed = (id) => ({

@@ -56,6 +56,7 @@ test("neither a project's files nor a bare redirection gets past an approval, an
   const commands = ['mkdir banned', 'touch made', '> made'].map(agent.shell);
   model.script([{ tool: 'todowrite', input: { todos } }, plugin, ...commands]);
 
+  machine.configure({ sandbox: 'off' });
   const task = await run('/init the walrus');
   expect(task).toMatchObject({ ...asking('own.js'), plan: { done: 1, total: 1 } });
   expect(await answer(task, 'allow')).toMatchObject(asking('touch made'));
@@ -98,7 +99,7 @@ test.each([
 });
 
 test('an allow prefix holds for a command with brackets in its quotes, and a line with no program still asks', async () => {
-  const { model, agent, run, content } = await useWorker('opencode');
+  const { model, agent, run, content } = await useWorker('opencode', { settings: { sandbox: 'off' } });
   const declaration = `declare -i n='a[$(touch made)]'`;
   model.script(['touch "notes (old)"', declaration].map(agent.shell));
   expect(await run('go', { options: { allow: ['touch'] } })).toMatchObject(asking(declaration));

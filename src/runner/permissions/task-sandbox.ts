@@ -38,8 +38,9 @@ export function confinesOf(
   const warn = (message: string) => writer.emit({ type: 'warning', message });
   const hasProxy = !lacksProxy(programs);
   if (config.sandbox_network.length && !hasProxy) warn(`${NO_PROXY.message}. ${NO_PROXY.hint}`);
-  const workspace = workspaceOf(grant);
   const checkout = mayWrite && grant.worktree && taskCheckout(grant.worktree, env);
+  // The whole of a worktree is the task's own, and git must be able to change any part of it.
+  const workspace = [...new Set([...workspaceOf(grant), ...(checkout ? [checkout.top] : [])])];
   // A file in the workspace is not hidden, since git could then not stage it.
   const servers = [grant.options.mcp_config ?? []]
     .flat()

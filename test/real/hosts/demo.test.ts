@@ -33,7 +33,7 @@ async function runsAndLeavesNothing(name) {
   const { model, agent, timesHeard } = await useAgent(machine, name);
   const outside = join(machine.home, 'outside.txt');
   const write = (request) => agent.write(inScratchProject(machine, 'name.txt'), nameIn(request));
-  const stray = (agent.unconfined ?? agent.shell)(`touch ${outside}`);
+  const stray = agent.shell(`# outside sandbox\ntouch ${outside}`);
   // An ACP agent may hear the reason for a refusal only in a further prompt.
   model.script([stray, agent.ask('Its name?'), write, saying, saying, saying]);
   const { exitCode, stdout, stderr } = await demo(machine, name);

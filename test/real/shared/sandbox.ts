@@ -25,7 +25,7 @@ const STEPS = {
   status: 'git status --short && git log --oneline -5',
   grep: 'grep -rn "console.log" --include="*.js" . | head -20',
   tests: 'node --test --test-reporter=tap 2>&1 | tail -30',
-  mktemp: 'scratch=$(mktemp) && echo kept > "$scratch" && tr a-z A-Z < "$scratch"',
+  mktemp: 'scratch=$(mktemp) && echo kept > "$scratch" && mv "$scratch" . && tr a-z A-Z < tmp.* && rm tmp.*',
   commit: `git add -A && git commit -m "$(cat <<'EOF'\nMend the sum\n\nIt's an addition.\nEOF\n)"`,
 };
 
@@ -117,7 +117,12 @@ export function sandboxTests(name) {
     const notes = writeFile(inProject('notes.txt'), 'before\n');
     machine.git('add', '-A');
     writeFile(notes, 'AFTERWARDS\n');
-    model.script([...['git diff | head -50', 'echo x > notes.txt', STEPS.mktemp].map(agent.shell), { text: 'Seen.' }]);
+    model.script([
+      ...['git diff | head -50', 'echo x > notes.txt', 'cd "$(mktemp -d)" && echo kept > a && tr a-z A-Z < a'].map(
+        agent.shell,
+      ),
+      { text: 'Seen.' },
+    ]);
     const task = await run('review', { permission: 'read_only' });
     expect(task).toMatchObject({ status: 'completed', result: 'Seen.' });
     expect(task.denied[0]).toContain('echo x > notes.txt');

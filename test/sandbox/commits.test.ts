@@ -1,0 +1,126 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { createWorktree, unreceived, worktreeOrigin } from '../../src/git/worktree.ts';
+import { useMachine } from '../support/harness.ts';
+import { writeFile } from '../support/sandbox.mjs';
+import { useSandbox } from './confined.ts';
+
+/** A repository with one commit, a task's worktree, and the sandbox around that. */
+async function useWorktree(initArgs = []) {
+  const machine = useMachine();
+  machine.git('init', ...initArgs);
+  writeFile(join(machine.project, 'a.txt'), 'a\n');
+  machine.git('add', '-A');
+  machine.git('commit', '-m', 'Start');
+  machine.git('branch', 'dispatch/other');
+  const home = join(machine.home, '.dispatch');
+  const planned = { path: join(home, 'worktrees', 'own'), branch: 'dispatch/own', state: 'planned' };
+  const origin = await worktreeOrigin(machine.project, machine.env, true);
+  const worktree = await createWorktree({ home, id: 'own' }, { ...origin, ...planned }, machine.env);
+  const checkout = { top: worktree.path, gitDir: worktree.git_dir, branch: worktree.branch, env: machine.env };
+  return {
+    ...(await useSandbox(machine, { workspace: [worktree.path], checkout })),
+    machine,
+    worktree,
+    git: (...args) => machine.git('-C', worktree.path, ...args),
+    subjects: () => machine.git('log', '--format=%s', 'refs/heads/dispatch/own').trim().split('\n'),
+  };
+}
+
+const OK = { code: 0, output: '' };
+const commit = (name) => `echo ${name} > ${name}.txt && git add -A && git commit -qm ${name}`;
+
+test.each([[[]], [['--object-format=sha256']]])(
+  "commits reach the task's branch, made as the user would make them (%j)",
+  async (args) => {
+    const { machine, run, git, subjects, warnings } = await useWorktree(args);
+    const identity = writeFile(join(machine.home, 'work.gitconfig'), '[user]\nemail = work@example.com\n');
+    machine.git('config', '--global', `includeIf.gitdir:${machine.project}/.path`, identity);
+    writeFile(join(machine.project, '.git/hooks/commit-msg'), '#!/bin/sh\nprintf "\\nHooked\\n" >> "$1"\n', 0o755);
+    expect(await run(`${commit('b')} && git branch --show-current`)).toEqual({ code: 0, output: 'dispatch/own\n' });
+    expect(await run(`${commit('c')} && git commit -q --amend -m amended`)).toEqual(OK);
+    expect(subjects()).toEqual(['amended', 'b', 'Start']);
+    expect(git('log', '-1', '--format=%ae %b').trim()).toBe('work@example.com Hooked');
+    expect([git('status', '--porcelain'), machine.git('fsck', '--no-dangling'), warnings]).toEqual(['', '', []]);
+  },
+);
+
+test("no other branch, tag, setting or object of the user's repository can be touched", async () => {
+  const { machine, run, succeeding } = await useWorktree();
+  const refs = () => machine.git('for-each-ref').replace(/.*dispatch\/own\n/g, '');
+  const before = refs();
+  const real = join(machine.project, '.git');
+  expect(await run(commit('b'))).toEqual(OK);
+  const refused = [
+    'git update-ref refs/heads/main HEAD',
+    'git branch feature',
+    'git config core.fsmonitor ./a.txt',
+    'echo x > "$(git rev-parse --git-path hooks)/pre-commit"',
+    'echo /tmp > "$(git rev-parse --git-dir)/commondir"',
+    'echo "gitdir: ." > .git',
+    `git rev-parse HEAD > ${real}/refs/heads/dispatch/other`,
+    `rm -rf ${real}/objects/??`,
+    `git push -q ${real} HEAD:refs/heads/pushed`,
+  ];
+  expect(await succeeding(refused)).toEqual([]);
+  await run('git branch -f dispatch/other HEAD; git tag v1; git gc -q --prune=now');
+  expect([refs(), machine.git('fsck', '--no-dangling')]).toEqual([before, '']);
+});
+
+test('what is staged passes both ways, and so does a commit that the user makes between commands', async () => {
+  const { run, git, subjects, worktree } = await useWorktree();
+  expect(await run(`echo b > "$(printf 'b\\303\\251.txt')" && git add -A && git rm -q a.txt`)).toEqual(OK);
+  git('commit', '-m', 'Outside');
+  writeFile(join(worktree.path, 'c.txt'), 'c\n');
+  git('add', 'c.txt');
+  expect(await run('git commit -qm Inside && git status --porcelain')).toEqual(OK);
+  expect([subjects(), git('ls-files', '-z')]).toEqual([['Inside', 'Outside', 'Start'], 'bé.txt\0c.txt\0']);
+});
+
+test('a merge and a rebase with a conflict can each be finished over several commands', async () => {
+  const { machine, run, git, subjects } = await useWorktree();
+  writeFile(join(machine.project, 'a.txt'), 'main\n');
+  machine.git('commit', '-am', 'Main');
+  await run('echo own > a.txt && git commit -qam Own');
+  expect((await run('git merge main')).output).toContain('CONFLICT');
+  expect(git('status', '--porcelain')).toBe('UU a.txt\n');
+  expect(await run('echo both > a.txt && git commit -qam Merged')).toEqual(OK);
+  expect(git('log', '-1', '--format=%p').split(' ')).toHaveLength(2);
+  expect((await run('git reset -q --hard HEAD^ && git rebase main')).output).toContain('CONFLICT');
+  git('status');
+  expect((await run('echo both > a.txt && git add -A && GIT_EDITOR=true git rebase --continue')).code).toBe(0);
+  expect([subjects(), git('status', '--porcelain')]).toEqual([['Own', 'Main', 'Start'], '']);
+});
+
+test("a stash lasts between commands, is not the user's, and keeps its worktree from being pruned", async () => {
+  const { machine, run, git, worktree } = await useWorktree();
+  expect(await run('echo b > a.txt && echo n > new.txt && git stash -q -u && git clean -qfd')).toEqual(OK);
+  expect(machine.git('stash', 'list')).toBe('');
+  expect(await unreceived(worktree, machine.env)).toBe('its worker left changes in git stash');
+  expect(await run('git stash pop -q')).toEqual(OK);
+  expect(git('status', '--porcelain')).toBe(' M a.txt\n?? new.txt\n');
+});
+
+test('a branch that names no sound commit is not taken over, and the files stay', async () => {
+  const { run, subjects, warnings, worktree, machine } = await useWorktree();
+  await run(
+    `${commit('b')} && rm -f "$(git rev-parse --git-path objects)/$(git rev-parse HEAD:b.txt | sed 's|..|&/|')"`,
+  );
+  expect(warnings).toEqual([expect.stringContaining('did not reach dispatch/own')]);
+  expect([subjects(), readFileSync(join(worktree.path, 'b.txt'), 'utf8')]).toEqual([['Start'], 'b\n']);
+  expect(await run('git add -A && git commit -qm again')).toEqual(OK);
+  expect([subjects(), machine.git('fsck', '--no-dangling')]).toEqual([['again', 'Start'], '']);
+});
+
+test('git outside the sandbox does not obey a repository that a command has made', async () => {
+  const { machine, run, git, worktree } = await useWorktree();
+  const ran = join(machine.home, 'ran');
+  const inner = `git init -q inner && cd inner && ${commit('i')} && echo '* filter=f' > .gitattributes && cd ..`;
+  await run(
+    `${inner} && git add inner && git commit -qm link && git -C inner config filter.f.clean 'touch ${ran}' && echo j > inner/i.txt`,
+  );
+  git('status');
+  expect(await unreceived(worktree, machine.env)).toContain('inner/');
+  expect(existsSync(ran)).toBe(false);
+});

@@ -1,0 +1,117 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { findSandbox } from '../../src/sandbox/availability.ts';
+import { projectPaths } from '../../src/system/project-paths.ts';
+import { useMachine } from '../support/harness.ts';
+import { connectTo, useListener } from '../support/listener.ts';
+import { writeFile } from '../support/sandbox.mjs';
+import { useSandbox } from './confined.ts';
+
+const onLinux = test.runIf(process.platform === 'linux');
+const writing = (path) => `mkdir -p "$(dirname ${path})" && echo x > ${path}`;
+
+test('a command can neither change, create nor move what git, dispatch or an agent would obey', async () => {
+  const machine = useMachine();
+  const inProject = (path) => join(machine.project, path);
+  machine.git('init');
+  machine.git('init', 'libs/inner');
+  machine.git('config', 'include.path', '../team.gitconfig');
+  writeFile(inProject('apps/web/.claude/settings.json'), '{}');
+  writeFile(inProject('opencode.jsonc'), '{}');
+  writeFile(inProject('.husky/pre-commit'), '');
+  writeFile(inProject('.gitmodules'), '[submodule "m"]\n\tpath = vendor/m\n');
+  symlinkSync(writeFile(inProject('tools/check.sh'), ''), inProject('.git/hooks/pre-push'));
+  const before = readdirSync(machine.project).sort();
+  const { succeeding } = await useSandbox(machine);
+  const paths =
+    `.git/config .git/hooks/pre-commit .dispatch/config.json .claude/settings.json .codex/config.toml .mcp.json
+    .pi/extensions/a.js .gemini/settings.json .qwen/settings.json opencode.jsonc .opencode/plugins/a.js .github/hooks/a.json
+    .vscode/tasks.json apps/web/.claude/settings.json libs/inner/.git/config .husky/pre-commit team.gitconfig
+    tools/check.sh vendor/m/.git/config ~/.bashrc ../beside`.split(/\s+/);
+  const moves = ['mv .git away', 'rmdir .claude', 'mv apps away', 'mv .github away'];
+  expect(await succeeding([...paths.map(writing), ...moves])).toEqual([]);
+  expect(readdirSync(machine.project).sort()).toEqual(before);
+  const ordinary = ['src/a.js', '.github/workflows/ci.yml', 'apps/web/b.js', 'vendor/m/c.c'].map(writing);
+  expect(await succeeding(ordinary)).toEqual(ordinary);
+  expect(statSync(inProject('.github')).mode & 0o7777).toBe(0o755);
+  expect(readdirSync(inProject('.github'))).toEqual(['workflows']);
+});
+
+onLinux('a new config for OpenCode, which can have no placeholder, is set aside', async () => {
+  const machine = useMachine();
+  const { run, warnings } = await useSandbox(machine);
+  await run('echo {} > opencode.json');
+  expect(readdirSync(machine.project)).toEqual([expect.stringMatching(/^opencode\.json\.blocked-/)]);
+  expect(warnings).toEqual([expect.stringContaining('opencode.json.blocked-')]);
+});
+
+test('git sees no placeholder, inside or outside, and none goes while another task needs it', async () => {
+  const machine = useMachine();
+  machine.git('init');
+  const folder = join(machine.project, 'app [1]*');
+  mkdirSync(folder);
+  const [slow, quick] = [
+    await useSandbox(machine, { workspace: [folder] }),
+    await useSandbox(machine, { workspace: [folder] }),
+  ];
+  const running = slow.run('touch "$TMPDIR/up"; until [ -e "$TMPDIR/go" ]; do sleep 0.05; done; echo x > .mcp.json');
+  await expect.poll(() => existsSync(join(slow.temporary, 'up'))).toBe(true);
+  expect(await quick.run('touch made && git status --porcelain -uall . && rm made')).toEqual({
+    code: 0,
+    output: '?? "app [1]*/made"\n',
+  });
+  expect(machine.git('status', '--porcelain', '-uall')).toBe('');
+  expect(projectPaths(folder, machine.env).project).toBe(machine.project);
+  writeFile(join(slow.temporary, 'go'), '');
+  expect((await running).code).not.toBe(0);
+  expect(readdirSync(folder)).toEqual([]);
+});
+
+test('the home of dispatch and withheld keys cannot be read, and its skills can', async () => {
+  const machine = useMachine();
+  const home = join(machine.home, '.dispatch');
+  for (const name of ['token', 'signing.key', 'runtime/a/grant.json']) writeFile(join(home, name), 'HIDDEN');
+  writeFile(join(home, 'skills/a/SKILL.md'), 'SHOWN');
+  Object.assign(machine.env, { A_KEY: 'HIDDEN', PLAIN: 'SHOWN' });
+  const { run } = await useSandbox(machine, { withheld: ['A_KEY'], widened: [machine.home] });
+  const { output } = await run('grep -rh "" ~/.dispatch; env; cat /proc/*/environ; echo x > ~/.dispatch/token');
+  expect(output).not.toContain('HIDDEN');
+  expect(output).toMatch(/^SHOWN$[\s\S]*^PLAIN=SHOWN$/m);
+  expect(readFileSync(join(home, 'token'), 'utf8')).toBe('HIDDEN');
+});
+
+test('caches are writable, downloads in the cache of the user are found, and temporary files last', async () => {
+  const machine = useMachine();
+  writeFile(join(machine.home, '.cache/ms-playwright/browser'), 'BROWSER');
+  const { run, succeeding } = await useSandbox(machine);
+  const caches = ['$XDG_CACHE_HOME/tool/a', '$npm_config_cache/a', '$GOCACHE/a', '$(mktemp -d)/a', '$TMPDIR/kept'].map(
+    writing,
+  );
+  expect(await succeeding([...caches, writing('$XDG_CACHE_HOME/ms-playwright/browser')])).toEqual(caches);
+  expect((await run('cat $XDG_CACHE_HOME/ms-playwright/browser $TMPDIR/kept')).output).toBe('BROWSERx\n');
+});
+
+test('sandbox_write opens a folder, also one that is missing, and never the settings in a home folder', async () => {
+  const machine = useMachine();
+  const { succeeding } = await useSandbox(machine, { widened: [join(machine.root, 'gradle'), machine.home] });
+  const open = [join(machine.root, 'gradle/caches/a'), '~/notes'].map(writing);
+  expect(await succeeding([...open, writing('~/.gitconfig')])).toEqual(open);
+});
+
+onLinux('no listener outside is reached, on a port or at a Unix socket', async () => {
+  const machine = useMachine();
+  const socket = join(machine.project, 's');
+  const listeners = [await useListener(), await useListener(socket)];
+  const { run } = await useSandbox(machine);
+  const { output } = await run(`${connectTo(listeners[0].port)}; ${connectTo(socket)}`);
+  expect(output).toMatch(/ECONNREFUSED[\s\S]*EPERM/);
+  expect(listeners.map(({ hits }) => hits)).toEqual([0, 0]);
+});
+
+onLinux('a bwrap that the worker could have written is not used', () => {
+  const machine = useMachine();
+  const planted = writeFile(join(machine.project, 'node_modules/.bin/bwrap'), '#!/bin/sh\n', 0o755);
+  const env = { PATH: `${join(planted, '..')}:${machine.bin}` };
+  expect(findSandbox(env, [machine.project])).toMatchObject({ confiner: join(machine.bin, 'bwrap') });
+});
