@@ -42,7 +42,7 @@ jobs:
           cache: npm
 
       # Ubuntu 24.04 denies user namespaces to ordinary users. The tests need them to cut off the network and to mount
-      # small disks, and Codex needs them for its sandbox. The setting lasts only for this job's virtual machine.
+      # small disks, and the sandbox needs them. The setting lasts only for this job's virtual machine.
       - name: Allow user namespaces
         if: runner.os == 'Linux'
         run: sudo sysctl -w kernel.apparmor_restrict_unprivileged_userns=0

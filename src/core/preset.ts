@@ -27,7 +27,7 @@ export const preset = z
     mode: z
       .enum(['auto', 'direct', 'plan', 'discuss'])
       .describe('plan: keeps a checklist. discuss: drafts an approach, then asks'),
-    permission: permission.describe('Default auto: edits the workspace, asks for the rest'),
+    permission: permission.describe('Default auto: edits, runs sandboxed commands, asks for the rest'),
     tags: z.array(z.string().min(1).max(64)).max(20),
     skills: z.array(z.string().min(1)).max(50).describe('Names from find_skills'),
     worktree: z.boolean().describe('Work in a git worktree of its own; then call apply'),

@@ -2,6 +2,7 @@ import { copyFileSync, existsSync, lstatSync, mkdtempSync, statSync, utimesSync 
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { removeTree } from '../system/files.ts';
+import { trulyExists } from '../system/paths.ts';
 import type { Env } from '../system/project-paths.ts';
 import { type GitOptions, git } from './git.ts';
 
@@ -131,4 +132,10 @@ export async function changedPaths(
   return nulList(
     await gitIn(checkout)(['diff-tree', '-r', '--no-renames', '--name-only', '-z', ...flags, from, to, '--']),
   );
+}
+
+/** The nearest folder at or above `folder` that has a `.git`. It starts no git. */
+export function repositoryAbove(folder: string): string | undefined {
+  if (trulyExists(join(folder, '.git'))) return folder;
+  return dirname(folder) === folder ? undefined : repositoryAbove(dirname(folder));
 }

@@ -1,10 +1,10 @@
-import { existsSync, lstatSync, rmSync, writeFileSync } from 'node:fs';
+import { lstatSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import * as z from 'zod';
 import { messageOf } from '../core/errors.ts';
 import { LIMITS } from '../core/limits.ts';
 import { parseJson } from '../core/parse.ts';
-import { type Checkout, changedPaths, findCheckout, gitIn, nulList } from '../git/snapshot.ts';
+import { type Checkout, changedPaths, findCheckout, gitIn, nulList, repositoryAbove } from '../git/snapshot.ts';
 import { taskCheckout } from '../git/worktree.ts';
 import { type Grant, rightsOf } from '../store/grant.ts';
 import { runtimeFolder, type TaskRef, taskFolder } from '../store/layout.ts';
@@ -27,11 +27,6 @@ const HASHED = { files: 500, bytes: 256 * 1024 };
 const surveyPath = ({ home, id }: TaskRef) => join(runtimeFolder(home, id), 'before-turn.json');
 
 export const forgetSurvey = (ref: TaskRef): void => rmSync(surveyPath(ref), { force: true });
-
-function repositoryAbove(folder: string): string | undefined {
-  if (existsSync(join(folder, '.git'))) return folder;
-  return dirname(folder) === folder ? undefined : repositoryAbove(dirname(folder));
-}
 
 function stampOf(path: string): string {
   try {

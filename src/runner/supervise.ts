@@ -1,6 +1,7 @@
 import type { Config } from '../config/load.ts';
 import type { ErrorInfo } from '../core/errors.ts';
 import { LIMITS } from '../core/limits.ts';
+import { sweepLeases } from '../sandbox/leases.ts';
 import { grantWatch } from '../store/grant.ts';
 import { watchUntil } from '../system/watch.ts';
 import { endAttempt } from '../tasks/lifecycle/status.ts';
@@ -22,6 +23,8 @@ export async function supervise(writer: TaskWriter, signal: AbortSignal): Promis
     let [config, prepared]: [Config?, Prepared?] = [];
     let ending: Ending;
     try {
+      // A killed runner may have left this task's worktree in its private repository.
+      await sweepLeases(writer.ref.home, process.env);
       config = configOf(writer);
       prepared = await prepare(writer, config);
       checkTurnsAndBudget(prepared.grant);

@@ -8,7 +8,7 @@ const SIGNS: readonly (readonly [RegExp, string])[] = [
     'a write outside the folders that it may change, or to settings of git, dispatch or an agent',
   ],
   [
-    /\b(?:ENETUNREACH|EAI_AGAIN|ENOTFOUND|ECONNREFUSED)\b|network is unreachable|connection refused|could(?:n't| not) (?:resolve|connect)|failed to connect|failure in name resolution|blocked by network allowlist|tunnel failed, response 403/i,
+    /\b(?:ENETUNREACH|EAI_AGAIN|ENOTFOUND|ECONNREFUSED)\b|network is unreachable|connection refused|could(?:n't| not) (?:resolve|connect)|failed to connect|failure in name resolution|failed to establish a new connection|if you are behind a proxy|fetch failed|blocked by network allowlist|tunnel failed, response 403/i,
     'a connection to something that the command did not start itself',
   ],
   [/(?::|\[Errno 1\]|EPERM:?) operation not permitted/i, 'a Unix socket, or another use of the system'],

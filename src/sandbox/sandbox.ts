@@ -9,6 +9,7 @@ import {
   leavePrivateRepository,
   privatePaths,
 } from '../git/private-repository.ts';
+import { repositoryAbove } from '../git/snapshot.ts';
 import { runBundle } from '../system/bundle.ts';
 import { listFolder } from '../system/files.ts';
 import { randomHex } from '../system/hash.ts';
@@ -16,7 +17,7 @@ import { packagePath } from '../system/package.ts';
 import { isInside, realTarget, trulyExists } from '../system/paths.ts';
 import { type Env, userHome } from '../system/project-paths.ts';
 import type { SandboxPrograms } from './availability.ts';
-import { endLease, sweepLeases, takeLease } from './leases.ts';
+import { endLease, takeLease } from './leases.ts';
 import { findProtected, IN_HOME, pathsThatGitObeys, RESERVED_NAMES, WATCHED_NAMES } from './protected-paths.ts';
 import type * as Runtime from './runtime.ts';
 import { prepareTemporaryFolder } from './temporary-folder.ts';
@@ -28,6 +29,7 @@ export interface Confines {
   /** The mark of the task's processes. */
   token: string;
   env: Env;
+  cwd: string;
   /** The folders that the worker edits. A read-only task has none. */
   workspace: readonly string[];
   /** Further writable folders. */
@@ -65,6 +67,24 @@ const exported = (variables: Record<string, string>) =>
   `export ${Object.entries(variables)
     .map(([name, value]) => `${name}=${shellWord(value)}`)
     .join(' ')}`;
+
+/**
+ * What a command sees of the home of dispatch: skills, worktrees, and a checkout there in which it works. A visible
+ * folder is read-only throughout, so one that holds a writable folder is given by its other entries.
+ */
+function visibleIn({ home, cwd }: Confines, writable: readonly string[]): string[] {
+  const holdsWritable = (folder: string) => writable.some((own) => isInside(folder, own));
+  const around = (path: string): string[] => {
+    if (!holdsWritable(path)) return [path];
+    return writable.includes(path) ? [] : listFolder(path).flatMap((name) => around(join(path, name)));
+  };
+  const [worktrees, top] = [join(home, 'worktrees'), repositoryAbove(cwd)];
+  const checkout = top && top !== home && isInside(home, top) ? around(top) : [];
+  // Other tasks' worktrees may be many, and each would cost a mount.
+  return [...around(join(home, 'skills')), ...(holdsWritable(worktrees) ? [] : [worktrees]), ...checkout].filter(
+    existsSync,
+  );
+}
 
 /** The sandbox of one agent process, or of one check. It does nothing until its first command. */
 export class Sandbox {
@@ -128,7 +148,6 @@ export class Sandbox {
   /** Finds what must be protected: the names that may not be created, and the files that may not be changed. */
   async #takeSurvey() {
     const { home, env, workspace, widened } = this.#confines;
-    await sweepLeases(home, env);
     for (const folder of widened) if (!existsSync(folder)) mkdirSync(folder, { recursive: true });
     const [obeyed, found] = await Promise.all([
       Promise.all(workspace.map((folder) => pathsThatGitObeys(folder, env))),
@@ -180,10 +199,7 @@ export class Sandbox {
         ]),
       ],
       hidden: [home, ...hidden].filter(existsSync).map((path) => realTarget(path)),
-      // A folder that is made visible is read-only throughout, so a worker in a worktree sees its own alone.
-      visible: ['worktrees', 'skills']
-        .map((name) => join(home, name))
-        .filter((folder) => existsSync(folder) && !writable.some((own) => isInside(folder, own))),
+      visible: visibleIn(this.#confines, writable),
       hosts: [...hosts],
     };
   }
@@ -191,6 +207,9 @@ export class Sandbox {
   /** The library's command is the same for every script, so it is made anew only when the limits have changed. */
   async #wrap(limits: Runtime.Limits, shell: readonly string[]): Promise<string> {
     const key = JSON.stringify([limits, shell]);
+    const { seccomp } = this.#programs;
+    // The library would go on without its helper, and leave Unix sockets open.
+    if (seccomp && !existsSync(seccomp)) throw new Error(`${seccomp} is gone. Install dispatch again, and resume.`);
     if (this.#wrapped?.key === key) return this.#wrapped.line;
     // The library keeps private addresses from its proxy, and they could then not be reached at all.
     const direct = LOOPBACK.filter((name) => !limits.hosts.some((host) => host.replace(/:\d+$/, '') === name)).join();
@@ -198,7 +217,8 @@ export class Sandbox {
       ? { NO_PROXY: direct, no_proxy: direct, NODE_USE_ENV_PROXY: '1' }
       : {};
     const inside = [
-      exported({ TMPDIR: this.#confines.temporary, ...proxied }),
+      // The sandbox's mounts can lie between a folder and its repository, where git would stop looking.
+      exported({ TMPDIR: this.#confines.temporary, GIT_DISCOVERY_ACROSS_FILESYSTEM: '1', ...proxied }),
       `set -- "$${SCRIPT}"`,
       `unset ${SCRIPT}`,
       `exec ${shell.map(shellWord).join(' ')} "$1"`,

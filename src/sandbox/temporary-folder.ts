@@ -50,6 +50,8 @@ export function prepareTemporaryFolder(folder: string, env: Env): Record<string,
   return {
     ...{ TMPDIR: folder, TMP: folder, TEMP: folder, TMPPREFIX: join(folder, 'zsh'), XDG_CACHE_HOME: cache },
     ...Object.fromEntries(Object.entries(CACHES).map(([variable, name]) => [variable, join(cache, name)])),
+    // Java does not heed TMPDIR.
+    JAVA_TOOL_OPTIONS: [env.JAVA_TOOL_OPTIONS, `"-Djava.io.tmpdir=${folder}"`].filter(Boolean).join(' '),
     // npm would look for its own update at each start, since its cache is new.
     npm_config_update_notifier: 'false',
   };

@@ -12,7 +12,7 @@ test("Claude Code's question and its diff cross between machines, and a follow-u
   writeFile(join(sender.project, 'draft.txt'), 'never committed\n');
   for (const { model, agent } of workers.map(({ prepared }) => prepared)) {
     model.script([
-      agent.read('draft.txt'),
+      agent.shell('cat draft.txt'),
       agent.ask('Which colour?'),
       agent.write('wall.txt', 'teal'),
       { text: 'Painted.' },
@@ -25,6 +25,7 @@ test("Claude Code's question and its diff cross between machines, and a follow-u
   const { task_id } = asked;
   const done = await host.answer(task_id, 'a deep teal');
   expect(done).toMatchObject({ status: 'completed', result: 'Painted.', files_changed: ['wall.txt'] });
+  expect(done.sandbox).toMatch(/^(bubblewrap|seatbelt)$/);
   expect(done.usage.output_tokens).toBeGreaterThan(0);
   expect(sender.events(task_id).filter(({ type }) => type === 'tool_call').length).toBeGreaterThan(1);
 

@@ -15,6 +15,7 @@ export async function useSandbox(machine, confines = {}) {
     home: join(machine.home, '.dispatch'),
     token: randomHex(12),
     env: machine.env,
+    cwd: confines.workspace?.[0] ?? machine.project,
     workspace: [machine.project],
     temporary: join(machine.env.TMPDIR, 'tasks', randomHex(4)),
     ...{ widened: [], readOnly: [], hidden: [], withheld: [], hosts: [] },
@@ -27,7 +28,7 @@ export async function useSandbox(machine, confines = {}) {
   /** Resolves with the exit code and all that was printed. */
   async function run(script) {
     const { line, release } = await sandbox.confine([programs.bash, '-c'], script);
-    const options = { cwd: given.workspace[0] ?? machine.project, env: machine.env };
+    const options = { cwd: given.cwd, env: machine.env };
     return new Promise((resolve) => {
       execFile('/bin/sh', ['-c', `${line} 2>&1`], options, (error, output) =>
         resolve({ code: error?.code ?? 0, output }),

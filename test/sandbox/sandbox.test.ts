@@ -81,6 +81,21 @@ test('the home of dispatch and withheld keys cannot be read, and its skills can'
   expect(readFileSync(join(home, 'token'), 'utf8')).toBe('HIDDEN');
 });
 
+test("a checkout in the home of dispatch, as a pool's is, can be read around the folder that is writable", async () => {
+  const machine = useMachine();
+  const top = join(machine.home, '.dispatch/pools/a/repo');
+  machine.git('init', top);
+  const cwd = join(writeFile(join(top, 'apps/web/a'), ''), '..');
+  writeFile(join(top, 'shared'), '');
+  const reads = ['git status', 'cat ../../shared'];
+  const scripts = [...reads, 'touch b', 'echo x > ../../shared'];
+  expect(await (await useSandbox(machine, { cwd, workspace: [cwd] })).succeeding(scripts)).toEqual([
+    ...reads,
+    'touch b',
+  ]);
+  expect(await (await useSandbox(machine, { cwd, workspace: [] })).succeeding(scripts)).toEqual(reads);
+});
+
 test('caches are writable, downloads in the cache of the user are found, and temporary files last', async () => {
   const machine = useMachine();
   writeFile(join(machine.home, '.cache/ms-playwright/browser'), 'BROWSER');

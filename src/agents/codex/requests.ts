@@ -5,7 +5,7 @@ import { mcpToolName } from '../mcp-tool-names.ts';
 import { declinedForm } from '../warnings.ts';
 import type { AppServer, Call } from './app-server.ts';
 import { serverRequest } from './protocol.ts';
-import { unwrapShell } from './shell.ts';
+import { unwrapShell, usersShells } from './shell.ts';
 import { addToHistory } from './thread.ts';
 
 interface RequestContext {
@@ -93,7 +93,7 @@ export async function answerRequest(
       if (network) return decide({ kind: 'tool', name: 'network', input: network.host });
       // Text typed into a running program must not pass for a command that an `allow` prefix matches.
       if (kind !== 'command' || !command) return decide({ kind: 'tool', name: kind, input: command ?? reason ?? '' });
-      const script = unwrapShell(command, setup.program.env.SHELL);
+      const script = unwrapShell(command, ...usersShells(setup));
       const inner = redirectedCommand(setup.wrapper, script);
       // Codex gives a reason where the model asks to leave the sandbox, or where a rule of the user's says to ask.
       const place = inner === undefined ? undefined : 'inside';

@@ -1,6 +1,9 @@
+import { userInfo } from 'node:os';
 import { dirname } from 'node:path';
 import * as z from 'zod';
-import type { ShellRoute } from '../driver.ts';
+import { findSafeProgram } from '../../sandbox/availability.ts';
+import { withoutRedirection } from '../../sandbox/redirection.ts';
+import type { ConversationSettings, ShellRoute } from '../driver.ts';
 
 const WRAPPER = /^(\/\S*\/(?:ba|z|da)?sh) -l?c (.+)$/s;
 const SYSTEM_FOLDERS = ['/bin', '/usr/bin', '/usr/local/bin', '/opt/homebrew/bin'];
@@ -22,10 +25,27 @@ function unquote(word: string): string | undefined {
  * The script inside `/bin/bash -lc '…'`, the form in which Codex reports a command. The model can name the shell, so
  * one that is neither the system's nor the user's stays in view: it is the program that would run.
  */
-export function unwrapShell(command: string, userShell?: string): string {
+export function unwrapShell(command: string, ...usersShells: (string | undefined)[]): string {
   const [, shell, script] = WRAPPER.exec(command) ?? [];
-  if (!shell || !script || (shell !== userShell && !SYSTEM_FOLDERS.includes(dirname(shell)))) return command;
+  if (!shell || !script || (!usersShells.includes(shell) && !SYSTEM_FOLDERS.includes(dirname(shell)))) return command;
   return unquote(script) ?? command;
+}
+
+/** The shells that Codex may choose by itself: that of the user's account, or else one on PATH. */
+export function usersShells({ program: { env }, cwd, extraDirs }: ConversationSettings): (string | undefined)[] {
+  const onPath = ['bash', 'zsh'].map((name) => findSafeProgram(name, env, [cwd, ...extraDirs]));
+  try {
+    return [env.SHELL, ...onPath, userInfo().shell ?? undefined];
+  } catch {
+    // A user of a container may have no account.
+    return [env.SHELL, ...onPath];
+  }
+}
+
+/** The command that a script of Codex's sent to the wrapper, in whichever shell. It is for the task's events. */
+export function redirectedIn(command: string): string | undefined {
+  const script = unquote(WRAPPER.exec(command)?.[2] ?? '') ?? '';
+  return withoutRedirection(script) === script ? undefined : withoutRedirection(script);
 }
 
 const hookInput = z.object({ tool_input: z.object({ command: z.string() }) });

@@ -2,11 +2,10 @@ import { resolve } from 'node:path';
 import * as z from 'zod';
 import { parseJson } from '../../core/parse.ts';
 import { oneLine } from '../../core/text.ts';
-import { withoutRedirection } from '../../sandbox/redirection.ts';
 import type { AgentEvent, FileChange } from '../driver.ts';
 import { mcpToolName } from '../mcp-tool-names.ts';
 import { type Item, type ResponseItem, textOf } from './protocol.ts';
-import { unwrapShell } from './shell.ts';
+import { redirectedIn, unwrapShell } from './shell.ts';
 
 /** Matches the sandbox's words for a refusal, on Linux and on macOS. Codex has no field that marks one. */
 const SANDBOX_REFUSAL = /(?::|\[Errno \d+\]) (?:read-only file system|operation not permitted)/i;
@@ -43,9 +42,9 @@ function describeItem(item: Item, { cwd, userShell }: ToolContext): ToolUse | un
       const onlyRead =
         ok && item.commandActions.length > 0 && item.commandActions.every(({ type }) => type !== 'unknown');
       const refused = !onlyRead && SANDBOX_REFUSAL.test(output);
-      const script = unwrapShell(item.command, userShell);
-      const input = withoutRedirection(script);
-      return { name: 'exec_command', input, ok, output, refused, isRedirected: input !== script };
+      const redirected = redirectedIn(item.command);
+      const input = redirected ?? unwrapShell(item.command, userShell);
+      return { name: 'exec_command', input, ok, output, refused, isRedirected: redirected !== undefined };
     }
     case 'fileChange': {
       const paths = item.changes

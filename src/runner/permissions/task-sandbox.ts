@@ -49,6 +49,7 @@ export function confinesOf(
     home,
     token: writer.token,
     env,
+    cwd: grant.cwd,
     workspace: mayWrite ? workspace : [],
     widened: mayWrite ? widenedFolders(grant, config, env) : [],
     temporary: temporaryFolder(id),

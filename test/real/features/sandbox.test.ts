@@ -34,7 +34,7 @@ describe('the sandbox', () => {
 
   test('leaves no placeholder, process or temporary file after a cancel, or after a command timed out', async () => {
     const { model, agent, machine, host, start, processes, inProject } = await useWorker('pi');
-    let between;
+    let between = false;
     const afterTimeout = async () => {
       await expect.poll(() => readdirSync(machine.project).length).toBe(2);
       between = true;
