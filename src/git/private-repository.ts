@@ -5,9 +5,11 @@
 // `.git` names a private repository that borrows the user's objects. Afterwards the task's branch and index are
 // carried back, and git checks them as it would a fetch.
 
+import { createHash } from 'node:crypto';
 import {
   closeSync,
   constants,
+  createReadStream,
   existsSync,
   ftruncateSync,
   lstatSync,
@@ -18,9 +20,13 @@ import {
   utimesSync,
   writeFileSync,
 } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { DispatchError } from '../core/errors.ts';
+import { copyFile } from 'node:fs/promises';
+import { basename, dirname, join, relative } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { DispatchError, messageOf } from '../core/errors.ts';
+import { shellWord } from '../core/shell-word.ts';
 import { clearPath, listFolder, openPlain, readPlain } from '../system/files.ts';
+import { isInside } from '../system/paths.ts';
 import { type Checkout, type GitIn, gitIn, nulList } from './snapshot.ts';
 
 /** A task's worktree, and the one branch that its worker may move. */
@@ -30,6 +36,7 @@ export interface BranchCheckout extends Checkout {
 
 /** The state of a merge under way, which is plain data and so may pass in both directions. */
 const MERGE_FILES = ['MERGE_HEAD', 'MERGE_MODE', 'MERGE_MSG'];
+const LOCK_PATIENCE_MS = 2000;
 
 /**
  * The private repository lies inside the worktree's git folder, so it is removed with the worktree, and a user's
@@ -57,10 +64,6 @@ export function privatePaths(checkout: BranchCheckout): { writable: string[]; re
   return { writable: [own, objects, dirname(tip)], readOnly: [join(own, 'commondir'), join(objects, 'info')] };
 }
 
-/** Whether the worker has left changes in `git stash`, which only the private repository holds. */
-export const hasPrivateStash = (checkout: BranchCheckout): boolean =>
-  existsSync(join(layoutOf(checkout).own, 'refs', 'stash'));
-
 const sharedFolder = (gitDir: string) => dirname(dirname(gitDir));
 const textAt = (path: string) => readPlain(path)?.toString('utf8').trim() ?? '';
 const quoted = (path: string) => `"${path.replace(/["\\]/g, '\\$&')}"`;
@@ -71,6 +74,13 @@ function stampOf(path: string): string {
 }
 
 const stampsOf = (gitDir: string, { own }: Layout) => [gitDir, own].map((at) => stampOf(join(at, 'index')));
+
+/** Which indexes have changed since they last agreed. Without stamps, the user's is the one that counts. */
+function changedIndexes(gitDir: string, layout: Layout) {
+  const [usersThen, ownThen] = textAt(layout.stamps).split('\n');
+  const [users, own] = stampsOf(gitDir, layout);
+  return { usersChanged: users !== usersThen, ownChanged: ownThen !== undefined && own !== ownThen };
+}
 
 /** Puts a file in place by a rename, which follows no link that a worker has left there. No content removes it. */
 function put({ common }: Layout, path: string, content: string | Buffer | undefined, time?: Date): void {
@@ -135,11 +145,36 @@ function privateTip({ branch }: BranchCheckout, { tip, own }: Layout): string | 
   return /^[0-9a-f]{40,64}\b/.exec(textAt(tip) || (packed() ?? ''))?.[0];
 }
 
+/** Whether git has work under way in the private repository that a later command must find again. */
+export function hasUnfinishedWork(checkout: BranchCheckout): boolean {
+  const { own } = layoutOf(checkout);
+  return ['refs/stash', 'rebase-merge', 'rebase-apply', 'CHERRY_PICK_HEAD'].some((name) => existsSync(join(own, name)));
+}
+
+/** What only the private repository holds, and so would go with the worktree, and the command that shows it. */
+export function strandedWork(checkout: BranchCheckout): { what: string; command: string } | undefined {
+  const { common, own, tip } = layoutOf(checkout);
+  if (!existsSync(join(own, 'HEAD'))) return undefined;
+  const branches = [join(common, 'heads'), dirname(tip)].flatMap((folder) =>
+    listFolder(folder).map((name) => join(folder, name)),
+  );
+  const kinds = {
+    'a stash': existsSync(join(own, 'refs', 'stash')),
+    'another branch': branches.some((path) => path !== tip && path !== dirname(tip) && !path.endsWith('.lock')),
+    'a tag': listFolder(join(own, 'refs', 'tags')).length > 0,
+    [`a HEAD that is not on ${checkout.branch}`]: textAt(join(own, 'HEAD')) !== `ref: refs/heads/${checkout.branch}`,
+  };
+  const what = Object.keys(kinds)
+    .filter((kind) => kinds[kind])
+    .join(' and ');
+  return what ? { what, command: `git --git-dir ${shellWord(own)} log --all --oneline --decorate` } : undefined;
+}
+
 /**
  * Turns the worktree over to its private repository. False where the worktree is not on the task's branch, and so
- * stays as it is. git is told to ignore `excluded`, which are patterns, so that `git clean` leaves them alone.
+ * stays as it is. git is told to ignore the folders `ignored`, so that `git clean` leaves them alone.
  */
-export async function enterPrivateRepository(checkout: BranchCheckout, excluded: readonly string[]): Promise<boolean> {
+export async function enterPrivateRepository(checkout: BranchCheckout, ignored: readonly string[]): Promise<boolean> {
   await leavePrivateRepository(checkout);
   const { top, gitDir, branch } = checkout;
   const layout = layoutOf(checkout);
@@ -147,20 +182,29 @@ export async function enterPrivateRepository(checkout: BranchCheckout, excluded:
   const listed = await gitIn(checkout)(['for-each-ref', '--format=%(HEAD)%(objectname) %(refname)'], {
     encoding: 'latin1',
   });
-  const refs = listed.split('\n').filter((line) => line && !line.endsWith(' refs/stash'));
+  // The user's stash is not the worker's to pop, and dispatch's own refs would make the branch's name ambiguous.
+  const refs = listed.split('\n').filter((line) => line && !/ refs\/(?:stash$|dispatch\/)/.test(line));
   const tip = refs
     .find((line) => line.startsWith('*') && line.endsWith(` refs/heads/${branch}`))
     ?.slice(1)
     .split(' ')[0];
   if (!tip) return false;
   if (!existsSync(layout.base)) create(checkout, layout, tip);
+  // No command is running, so a lock is one that a killed command left.
+  for (const path of [layout.tip, ...['index', 'HEAD', 'packed-refs'].map((name) => join(own, name))])
+    clearPath(`${path}.lock`);
+  const excluded = ignored
+    .filter((path) => isInside(top, path))
+    .map((path) => `/${relative(top, path).replace(/[[*?\\]/g, '\\$&')}/`);
   const usersExcludes = textAt(join(sharedFolder(gitDir), 'info', 'exclude'));
   put(layout, join(layout.common, 'info', 'exclude'), [usersExcludes, ...excluded, ''].join('\n'));
   if (privateTip(checkout, layout) !== tip) put(layout, join(own, 'HEAD'), `ref: refs/heads/${branch}\n`);
   put(layout, layout.tip, `${tip}\n`);
   put(layout, layout.base, tip);
   put(layout, join(own, 'packed-refs'), Buffer.from(refs.map((line) => `${line.slice(1)}\n`).join(''), 'latin1'));
-  if (textAt(layout.stamps) !== stampsOf(gitDir, layout).join('\n')) {
+  const { usersChanged, ownChanged } = changedIndexes(gitDir, layout);
+  // A private index that could not be carried back is the newer of the two.
+  if (usersChanged && !ownChanged) {
     const parts = listFolder(gitDir).filter((name) => name === 'index' || name.startsWith('sharedindex.'));
     // git trusts an entry's recorded size and time only where the index is newer than the file.
     for (const name of parts)
@@ -210,35 +254,81 @@ async function importObjects(run: GitIn, { objects }: Layout, wanted: readonly s
   }
 }
 
-async function carryBack(checkout: BranchCheckout, layout: Layout): Promise<void> {
+/** Copies what Git LFS has stored for the worker's commits, where it is what its name says. */
+async function importLargeFiles({ gitDir }: BranchCheckout, { own }: Layout): Promise<void> {
+  const [from, to] = [join(own, 'lfs', 'objects'), join(sharedFolder(gitDir), 'lfs', 'objects')];
+  const below = (folder: string) =>
+    lstatSync(join(from, folder), { throwIfNoEntry: false })?.isDirectory()
+      ? listFolder(join(from, folder)).map((name) => join(folder, name))
+      : [];
+  for (const path of below('').flatMap(below).flatMap(below)) {
+    if (existsSync(join(to, path)) || !lstatSync(join(from, path)).isFile()) continue;
+    const partial = join(to, `${path}.partial`);
+    mkdirSync(dirname(partial), { recursive: true });
+    await copyFile(join(from, path), partial, constants.COPYFILE_FICLONE);
+    const hash = createHash('sha256');
+    for await (const chunk of createReadStream(partial)) hash.update(chunk);
+    if (hash.digest('hex') === basename(path)) renameSync(partial, join(to, path));
+    else rmSync(partial);
+  }
+}
+
+/** An editor's git holds the index's lock for a moment, and git does not wait for that one. */
+async function updateIndex(run: GitIn, gitDir: string, lines: readonly string[]): Promise<void> {
+  for (
+    const deadline = Date.now() + LOCK_PATIENCE_MS;
+    existsSync(join(gitDir, 'index.lock')) && Date.now() < deadline;
+  )
+    await sleep(50);
+  await run(['update-index', '-z', '--index-info'], { input: Buffer.from(`${lines.join('\0')}\0`, 'latin1') });
+}
+
+const failure = (what: string, error: unknown) =>
+  new DispatchError(
+    'storage_error',
+    `The worker's files are whole, but ${what}: ${messageOf(error)}`,
+    'Mend what git reports.',
+  );
+
+/** Gives the user's repository the worker's commits and staged changes. */
+export async function carryBack(checkout: BranchCheckout): Promise<void> {
   const { gitDir, branch } = checkout;
-  const run = gitIn(checkout);
+  const [layout, run] = [layoutOf(checkout), gitIn(checkout)];
   const base = textAt(layout.base);
   const tip = privateTip(checkout, layout) ?? base;
-  const [usersStamp, ownStamp] = textAt(layout.stamps).split('\n');
-  const [usersNow, ownNow] = stampsOf(gitDir, layout);
-  const { lines = [], blobs = [] } =
-    ownNow === ownStamp ? {} : await indexChanges(checkout, layout, '0'.repeat(base.length));
-  const wanted = tip === base ? blobs : [tip, ...blobs];
-  if (wanted.length) await importObjects(run, layout, wanted, base);
-  if (tip !== base) {
-    // The branch is where it should be if an earlier try was killed after this step.
-    const isThere = (await run(['rev-parse', `refs/heads/${branch}`])).trim() === tip;
-    if (!isThere) await run(['update-ref', '-m', 'commit in the sandbox', `refs/heads/${branch}`, tip, base]);
-    put(layout, layout.base, tip);
+  const [, ownStamp] = stampsOf(gitDir, layout);
+  const { ownChanged } = changedIndexes(gitDir, layout);
+  let lines: string[] = [];
+  try {
+    const changes = ownChanged ? await indexChanges(checkout, layout, '0'.repeat(base.length)) : { lines, blobs: [] };
+    lines = changes.lines;
+    const wanted = tip === base ? changes.blobs : [tip, ...changes.blobs];
+    if (wanted.length)
+      await Promise.all([importObjects(run, layout, wanted, base), importLargeFiles(checkout, layout)]);
+    // The branch is already there if an earlier try was killed just after moving it.
+    if (tip !== base && (await run(['rev-parse', `refs/heads/${branch}`])).trim() !== tip) {
+      await run(['update-ref', '-m', 'commit in the sandbox', `refs/heads/${branch}`, tip, base]);
+    }
+  } catch (error) {
+    // The next command starts again from the user's branch and index.
+    clearPath(layout.stamps);
+    throw failure(`its work up to ${tip} did not reach ${branch}`, error);
   }
-  if (lines.length)
-    await run(['update-index', '-z', '--index-info'], { input: Buffer.from(`${lines.join('\0')}\0`, 'latin1') });
-  if (ownNow !== ownStamp || usersNow === usersStamp) put(layout, layout.stamps, stampsOf(gitDir, layout).join('\n'));
+  if (tip !== base) put(layout, layout.base, tip);
+  if (lines.length) {
+    await updateIndex(run, gitDir, lines).catch((error) => {
+      throw failure("the worktree's index is behind until the worker's next command", error);
+    });
+  }
+  if (ownChanged) put(layout, layout.stamps, [stampOf(join(gitDir, 'index')), ownStamp].join('\n'));
   for (const name of MERGE_FILES) put(layout, join(gitDir, name), readPlain(join(layout.own, name)));
 }
 
-/** Carries the worker's commits and staged changes back, and returns the worktree to the user's repository. */
+/** Carries the worker's work back, and returns the worktree to the user's repository. */
 export async function leavePrivateRepository(checkout: BranchCheckout): Promise<void> {
-  const layout = layoutOf(checkout);
-  if (textAt(join(checkout.top, '.git')) !== `gitdir: ${layout.own}`) return;
+  if (textAt(join(checkout.top, '.git')) !== `gitdir: ${layoutOf(checkout).own}`) return;
   try {
-    await carryBack(checkout, layout);
+    await carryBack(checkout);
   } finally {
     pointAt(checkout.top, checkout.gitDir);
   }

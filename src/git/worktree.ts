@@ -7,7 +7,7 @@ import { sha256 } from '../system/hash.ts';
 import { withLock } from '../system/lock.ts';
 import { isFolder } from '../system/paths.ts';
 import type { Env } from '../system/project-paths.ts';
-import { hasPrivateStash } from './private-repository.ts';
+import { strandedWork } from './private-repository.ts';
 import {
   type Checkout,
   changedPaths,
@@ -160,7 +160,8 @@ export async function unreceived(worktree: Worktree, env: Env): Promise<string |
     return 'it has changes that were not applied';
   }
   if (!own) return undefined;
-  if (hasPrivateStash({ ...own, branch: worktree.branch })) return 'its worker left changes in git stash';
+  const stranded = strandedWork({ ...own, branch: worktree.branch });
+  if (stranded) return `its worker left ${stranded.what} in its private repository`;
   if (await isAhead('HEAD', received)) {
     return `the branch ${worktree.branch} has commits that the worktree does not`;
   }

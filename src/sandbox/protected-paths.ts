@@ -1,4 +1,5 @@
 // What git, dispatch or an agent would later run or obey, and so no worker may write unasked.
+import { existsSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { git } from '../git/git.ts';
@@ -18,7 +19,6 @@ export const RESERVED_NAMES = [
 ];
 /**
  * Names that are reserved too, but get no placeholder: OpenCode 1.19.5 does not start beside a folder of such a name.
- * On Linux a file that a command creates under one is renamed when the command ends.
  */
 export const WATCHED_NAMES = ['opencode.json', 'opencode.jsonc'];
 /** The names that are protected wherever they are found. */
@@ -50,7 +50,7 @@ export async function findProtected(top: string): Promise<string[]> {
   return found.slice(0, SEARCH.found);
 }
 
-/** What the repository's own settings add: its folder of hooks, the files that it includes, and its submodules. */
+/** What the repository's own settings add: its folder of hooks, and the files that it includes. */
 export async function pathsThatGitObeys(cwd: string, env: Env): Promise<string[]> {
   const ask = (...args: string[]) => git(cwd, args, { env, accept: [1, 128] }).catch(() => '');
   const [places, settings] = await Promise.all([
@@ -69,9 +69,16 @@ export async function pathsThatGitObeys(cwd: string, env: Env): Promise<string[]
   const hooks = resolve(cwd, common, 'hooks');
   // A hook is often a link to a script in the project.
   const linked = (await readdir(hooks).catch(() => [])).map((name) => join(hooks, name));
+  return [...named, resolve(cwd, common), hooks, ...linked].map((path) => realTarget(path));
+}
+
+/**
+ * The `.git` of each submodule of the repository at `top`. One that is not filled is given whole, since git refuses to
+ * stage anything beside an empty `.git`.
+ */
+export function submodulePaths(top: string): string[] {
   const modules = readPlain(join(top, '.gitmodules'))?.toString('utf8') ?? '';
-  const submodules = [...modules.matchAll(/^\s*path\s*=\s*(.+?)\s*$/gm)].map(([, path = '']) =>
-    join(top, path, '.git'),
-  );
-  return [...named, resolve(cwd, common), hooks, ...linked, ...submodules].map((path) => realTarget(path));
+  return [...modules.matchAll(/^\s*path\s*=\s*(.+?)\s*$/gm)]
+    .map(([, path = '']) => join(top, path))
+    .map((folder) => (existsSync(join(folder, '.git')) ? join(folder, '.git') : folder));
 }

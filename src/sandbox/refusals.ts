@@ -4,7 +4,15 @@ import { renderPrompt } from '../system/prompts.ts';
 /** What programs print when they meet each limit. Neither bubblewrap nor Seatbelt reports a refusal itself. */
 const SIGNS: readonly (readonly [RegExp, string])[] = [
   [
-    /read-only file system|\bEROFS\b|device or resource busy|\bEBUSY\b|\.mcp\.json'?: is a directory/i,
+    /unable to (?:unlink|create file) .*(?:read-only file system|resource busy)/i,
+    "git's change to a protected file. git has stopped halfway, so undo its changes to the other files before you try again",
+  ],
+  [
+    /cannot lock ref .*(?:unable to create directory|read-only file system)/i,
+    "a change to a branch other than this task's own",
+  ],
+  [
+    /read-only file system|\bEROFS\b|(?<!failed to remove .*)device or resource busy|\bEBUSY\b|\.mcp\.json'?: is a directory/i,
     'a write outside the folders that it may change, or to settings of git, dispatch or an agent',
   ],
   [

@@ -4,17 +4,7 @@
 import { existsSync } from 'node:fs';
 import { getDefaultWritePaths, SandboxManager, type SandboxRuntimeConfig } from '@anthropic-ai/sandbox-runtime';
 import type { SandboxPrograms } from './availability.ts';
-
-/** What a command may do. It may read all that is not hidden. All paths are absolute. */
-export interface Limits {
-  writable: string[];
-  /** Paths within `writable` that are not. On Linux each must exist. */
-  readOnly: string[];
-  hidden: string[];
-  /** Paths within `hidden` that are not. */
-  visible: string[];
-  hosts: string[];
-}
+import type { Limits } from './limits.ts';
 
 let hasProxy = false;
 

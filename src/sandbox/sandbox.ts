@@ -1,50 +1,26 @@
-import { existsSync, lstatSync, mkdirSync, renameSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { existsSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { messageOf } from '../core/errors.ts';
 import { shellWord } from '../core/shell-word.ts';
 import {
-  type BranchCheckout,
+  carryBack,
   enterPrivateRepository,
+  hasUnfinishedWork,
   leavePrivateRepository,
-  privatePaths,
+  strandedWork,
 } from '../git/private-repository.ts';
 import { repositoryAbove } from '../git/snapshot.ts';
 import { runBundle } from '../system/bundle.ts';
-import { listFolder } from '../system/files.ts';
 import { randomHex } from '../system/hash.ts';
 import { packagePath } from '../system/package.ts';
-import { isInside, realTarget, trulyExists } from '../system/paths.ts';
-import { type Env, userHome } from '../system/project-paths.ts';
+import { realTarget, trulyExists } from '../system/paths.ts';
 import type { SandboxPrograms } from './availability.ts';
 import { endLease, takeLease } from './leases.ts';
-import { findProtected, IN_HOME, pathsThatGitObeys, RESERVED_NAMES, WATCHED_NAMES } from './protected-paths.ts';
+import { type Confines, type Limits, limitsOf, type Survey, takeSurvey } from './limits.ts';
+import { submodulePaths } from './protected-paths.ts';
 import type * as Runtime from './runtime.ts';
 import { prepareTemporaryFolder } from './temporary-folder.ts';
-
-/** What one task's commands are confined to. */
-export interface Confines {
-  /** The user's `~/.dispatch`, of which a command sees only worktrees and skills. */
-  home: string;
-  /** The mark of the task's processes. */
-  token: string;
-  env: Env;
-  cwd: string;
-  /** The folders that the worker edits. A read-only task has none. */
-  workspace: readonly string[];
-  /** Further writable folders. */
-  widened: readonly string[];
-  temporary: string;
-  /** Paths that are not writable, beside those that git, dispatch and the agents obey. */
-  readOnly: string[];
-  hidden: string[];
-  /** The names of the variables that a command does not get. */
-  withheld: readonly string[];
-  hosts: readonly string[];
-  /** The worktree in which the worker may commit. */
-  checkout?: BranchCheckout;
-  warn(message: string): void;
-}
+import { WatchedPaths } from './watched-paths.ts';
 
 export interface ConfinedCommand {
   /** The command for a POSIX shell. */
@@ -61,40 +37,20 @@ let runtime: typeof Runtime | undefined;
 /** The open sandboxes that have used the library, which has one proxy for the whole process. */
 const users = new Set<Sandbox>();
 
-const stands = (path: string) => lstatSync(path, { throwIfNoEntry: false }) !== undefined;
-
 const exported = (variables: Record<string, string>) =>
   `export ${Object.entries(variables)
     .map(([name, value]) => `${name}=${shellWord(value)}`)
     .join(' ')}`;
-
-/**
- * What a command sees of the home of dispatch: skills, worktrees, and a checkout there in which it works. A visible
- * folder is read-only throughout, so one that holds a writable folder is given by its other entries.
- */
-function visibleIn({ home, cwd }: Confines, writable: readonly string[]): string[] {
-  const holdsWritable = (folder: string) => writable.some((own) => isInside(folder, own));
-  const around = (path: string): string[] => {
-    if (!holdsWritable(path)) return [path];
-    return writable.includes(path) ? [] : listFolder(path).flatMap((name) => around(join(path, name)));
-  };
-  const [worktrees, top] = [join(home, 'worktrees'), repositoryAbove(cwd)];
-  const checkout = top && top !== home && isInside(home, top) ? around(top) : [];
-  // Other tasks' worktrees may be many, and each would cost a mount.
-  return [...around(join(home, 'skills')), ...(holdsWritable(worktrees) ? [] : [worktrees]), ...checkout].filter(
-    existsSync,
-  );
-}
 
 /** The sandbox of one agent process, or of one check. It does nothing until its first command. */
 export class Sandbox {
   readonly #programs: SandboxPrograms;
   readonly #confines: Confines;
   readonly #lease = randomHex(8);
-  #survey?: Promise<{ reserved: string[]; found: string[] }>;
+  readonly #watched = new WatchedPaths();
+  #survey?: Survey;
   #wrapped?: { key: string; line: string };
-  /** The watched names that did not exist when the running commands began. */
-  #absent: string[] = [];
+  /** How many commands hold the placeholders and the private repository. */
   #running = 0;
   #isPrivate = false;
   #latest: Promise<unknown> = Promise.resolve();
@@ -106,28 +62,55 @@ export class Sandbox {
 
   /** Readies the workspace for a command. `shell` is the program with the arguments that stand before `script`. */
   confine(shell: readonly string[], script: string): Promise<ConfinedCommand> {
-    return this.#inTurn(async () => {
+    return this.#hold(async () => {
       const { temporary, env, withheld } = this.#confines;
       const variables = prepareTemporaryFolder(temporary, env);
-      this.#running++;
-      try {
-        const wrapped = await this.#wrap(await this.#enter(), shell);
-        const steps = [
-          ...withheld.filter((name) => /^[a-z_]\w*$/i.test(name)).map((name) => `unset ${name}`),
-          exported({ ...variables, [SCRIPT]: script }),
-          `exec ${wrapped}`,
-        ];
-        return { line: `( ${steps.join('; ')} )`, release: () => this.#inTurn(() => this.#release()) };
-      } catch (error) {
-        await this.#release();
-        throw error;
-      }
+      const readOnly = await this.#protect();
+      const wrapped = await this.#wrap(limitsOf(this.#confines, readOnly, this.#isPrivate), shell);
+      const steps = [
+        ...withheld.filter((name) => /^[a-z_]\w*$/i.test(name)).map((name) => `unset ${name}`),
+        exported({ ...variables, [SCRIPT]: script }),
+        `exec ${wrapped}`,
+      ];
+      return { line: `( ${steps.join('; ')} )`, release: () => this.#inTurn(() => this.#release()) };
     });
   }
 
-  /** Returns the worktree to the user's repository, for a command outside the sandbox or for the end of a turn. */
-  handBack(): Promise<void> {
-    return this.#inTurn(() => this.#leaveRepository());
+  /**
+   * Readies the workspace for a command outside the sandbox, and gives the function to call at its end, if any. Such a
+   * command works on the user's repository, unless the private one is in use or holds a stash or a rebase.
+   */
+  async letOut(): Promise<(() => Promise<void>) | undefined> {
+    const { checkout } = this.#confines;
+    if (!(await this.#inTurn(async () => this.#running || (checkout && hasUnfinishedWork(checkout))))) return undefined;
+    return this.#hold(async () => {
+      if (this.#running > 1) this.#restoreWatched();
+      else await takeLease(this.#confines, this.#lease, [], checkout);
+      await this.#enterRepository([]);
+      return () =>
+        this.#inTurn(() => {
+          // What the user has allowed may change a watched name.
+          this.#noteWatched();
+          return this.#release();
+        });
+    });
+  }
+
+  /** Lets an edit that the user has allowed stand, though a confined command is running. */
+  excuse(paths: readonly string[]): void {
+    this.#watched.excuse(paths);
+  }
+
+  /** Gives the branch its commits, though a command may still run, and warns of work that cannot be carried back. */
+  endTurn(): Promise<void> {
+    return this.#inTurn(async () => {
+      const { checkout, warn } = this.#confines;
+      if (!checkout) return;
+      if (this.#isPrivate) await carryBack(checkout).catch((error) => warn(messageOf(error)));
+      const stranded = strandedWork(checkout);
+      if (stranded)
+        warn(`The worker left ${stranded.what} in its private repository. To see that, run: ${stranded.command}`);
+    });
   }
 
   /** Takes back all that stands on disk. The caller has ended the commands. */
@@ -145,67 +128,53 @@ export class Sandbox {
     return result;
   }
 
-  /** Finds what must be protected: the names that may not be created, and the files that may not be changed. */
-  async #takeSurvey() {
-    const { home, env, workspace, widened } = this.#confines;
-    for (const folder of widened) if (!existsSync(folder)) mkdirSync(folder, { recursive: true });
-    const [obeyed, found] = await Promise.all([
-      Promise.all(workspace.map((folder) => pathsThatGitObeys(folder, env))),
-      Promise.all([...workspace, ...widened].map(findProtected)),
-    ]);
-    // A worktree lies in the home of dispatch, and stays writable.
-    const own = workspace.some((folder) => isInside(home, folder))
-      ? listFolder(home).flatMap((name) => (name === 'worktrees' ? [] : join(home, name)))
-      : [home];
-    return {
-      reserved: [...workspace.flatMap((folder) => RESERVED_NAMES.map((name) => join(folder, name))), ...obeyed.flat()],
-      found: [
-        ...found.flat(),
-        ...own,
-        packagePath('dist'),
-        packagePath('prompts'),
-        ...IN_HOME.map((name) => join(userHome(env), name)),
-      ],
-    };
+  /** Counts a command as running, unless its preparation fails. */
+  #hold<T>(prepare: () => Promise<T>): Promise<T> {
+    return this.#inTurn(() => {
+      this.#running++;
+      return prepare().catch(async (error) => {
+        await this.#release();
+        throw error;
+      });
+    });
   }
 
-  async #enter(): Promise<Runtime.Limits> {
-    const { home, workspace, widened, temporary, readOnly, hidden, hosts, checkout } = this.#confines;
-    this.#survey ??= this.#takeSurvey();
-    const survey = await this.#survey;
-    const writable = [...workspace, ...widened];
-    const inReach = (path: string) => writable.some((folder) => folder !== path && isInside(folder, path));
-    const reserved = survey.reserved.filter(inReach);
-    // Seatbelt protects a name that does not exist, so it needs no placeholders.
-    const held = this.#programs.name === 'bubblewrap' ? reserved : [];
-    if (this.#running === 1 && workspace.length) await takeLease(this.#confines, this.#lease, held, checkout);
-    const watched = workspace.flatMap((folder) => WATCHED_NAMES.map((name) => join(folder, name)));
-    if (this.#running === 1) this.#absent = held.length ? watched.filter((path) => !stands(path)) : [];
-    if (checkout && !this.#isPrivate) {
-      const placeholders = held.filter((path) => isInside(checkout.top, path) && !trulyExists(path));
-      const patterns = placeholders.map((path) => `/${relative(checkout.top, path).replace(/[[*?\\]/g, '\\$&')}/`);
-      this.#isPrivate = await enterPrivateRepository(checkout, patterns);
-    }
-    const repository = checkout && this.#isPrivate ? privatePaths(checkout) : { writable: [], readOnly: [] };
-    const existing = [...survey.found, ...readOnly].filter((path) => inReach(path) && trulyExists(path));
-    return {
-      writable: [...writable, temporary, ...repository.writable],
-      readOnly: [
-        ...new Set([
-          ...reserved,
-          ...watched.filter((path) => !this.#absent.includes(path)),
-          ...existing,
-          ...repository.readOnly,
-        ]),
-      ],
-      hidden: [home, ...hidden].filter(existsSync).map((path) => realTarget(path)),
-      visible: visibleIn(this.#confines, writable),
-      hosts: [...hosts],
-    };
+  /** Puts the placeholders and the private repository in place, and gives the paths that are to be read-only. */
+  async #protect(): Promise<string[]> {
+    const { workspace, checkout } = this.#confines;
+    this.#survey ??= await takeSurvey(this.#confines);
+    const { watched } = this.#survey;
+    const found = [
+      ...this.#survey.found,
+      ...workspace.flatMap((folder) => submodulePaths(repositoryAbove(folder) ?? folder)),
+    ];
+    const reserved = this.#survey.reserved.map((path) => realTarget(path));
+    // Seatbelt protects a name that does not exist, so it needs no placeholders and no watch.
+    const needsPaths = this.#programs.name === 'bubblewrap';
+    const held = needsPaths ? reserved : [];
+    // The lease is taken anew for each command, since the user's git clean may have removed a placeholder.
+    if (workspace.length) await takeLease(this.#confines, this.#lease, held, checkout);
+    if (this.#running === 1) this.#noteWatched();
+    await this.#enterRepository(held.filter((path) => !trulyExists(path)));
+    return [...reserved, ...(needsPaths ? watched.filter(trulyExists) : watched), ...found.filter(trulyExists)];
+  }
+
+  #noteWatched(): void {
+    const { reserved = [], watched = [], found = [] } = this.#survey ?? {};
+    if (this.#programs.name === 'bubblewrap') this.#watched.note(watched, [...reserved, ...found]);
+  }
+
+  #restoreWatched(): void {
+    for (const warning of this.#watched.restore()) this.#confines.warn(warning);
+  }
+
+  async #enterRepository(placeholders: readonly string[]): Promise<void> {
+    const { checkout } = this.#confines;
+    if (checkout && !this.#isPrivate) this.#isPrivate = await enterPrivateRepository(checkout, placeholders);
   }
 
   /** The library's command is the same for every script, so it is made anew only when the limits have changed. */
-  async #wrap(limits: Runtime.Limits, shell: readonly string[]): Promise<string> {
+  async #wrap(limits: Limits, shell: readonly string[]): Promise<string> {
     const key = JSON.stringify([limits, shell]);
     const { seccomp } = this.#programs;
     // The library would go on without its helper, and leave Unix sockets open.
@@ -230,23 +199,16 @@ export class Sandbox {
   }
 
   async #release(): Promise<void> {
-    if (this.#running === 0 || --this.#running > 0) return;
-    const { home, workspace, warn } = this.#confines;
-    for (const path of this.#absent.filter(stands)) {
-      const aside = `${path}.blocked-${randomHex(2)}`;
-      renameSync(path, aside);
-      warn(`${path} appeared while a confined command ran, and an agent would obey it, so it is now ${aside}.`);
+    if (this.#running === 0) return;
+    const { home, workspace, checkout, warn } = this.#confines;
+    const isLast = --this.#running === 0;
+    this.#restoreWatched();
+    if (checkout && this.#isPrivate) {
+      this.#isPrivate = !isLast;
+      await (isLast ? leavePrivateRepository : carryBack)(checkout).catch((error) => warn(messageOf(error)));
     }
-    await this.#leaveRepository();
+    if (!isLast) return;
+    this.#watched.note([], []);
     if (workspace.length) await endLease(home, this.#lease);
-  }
-
-  async #leaveRepository(): Promise<void> {
-    const { checkout, warn } = this.#confines;
-    if (!checkout || !this.#isPrivate) return;
-    this.#isPrivate = false;
-    await leavePrivateRepository(checkout).catch((error) =>
-      warn(`The worker's files are whole, but its last commits did not reach ${checkout.branch}: ${messageOf(error)}`),
-    );
   }
 }

@@ -29,8 +29,11 @@ export interface WrapperCall {
 export type Plan =
   /** Shell code that takes the wrapper over. */
   | { code: string }
-  /** A command whose end is reported. What `ended` returns is printed after its output. */
-  | { watched: string; ended(output: string): Promise<string> };
+  /**
+   * A command whose end is reported, with the end of its output unless that is `unread`. What `ended` returns is printed
+   * after it.
+   */
+  | { watched: string; unread?: boolean; ended(output: string): Promise<string> };
 
 export interface WrapperSetup {
   /** Where the script is written. Its folder must be private, and hidden from confined commands. */
@@ -59,9 +62,12 @@ exit 126
 }
 
 /** Passes a command's output on as it comes, and keeps the end of it for the runner. */
-const watching = (command: string, { tee, tail }: WrapperSetup['programs']) => `
+const reading = (command: string, { tee, tail }: WrapperSetup['programs']) => `
 { ${command} 2>&1 3>&- 9>&- | ${shellWord(tee)} /dev/fd/4 4>&1 >&3 | ${shellWord(tail)} -c ${OUTPUT_TAIL_BYTES} >"$_call.output"
-_status=\${PIPESTATUS[0]}; } 3>&1
+_status=\${PIPESTATUS[0]}; } 3>&1`;
+
+const watching = ({ watched, unread }: Extract<Plan, { watched: string }>, programs: WrapperSetup['programs']) => `
+${unread ? `${watched} 9>&-; _status=$?` : reading(watched, programs)}
 echo >&9
 IFS= read -r _note <&9
 [ -z "$_note" ] || printf '\\n%s\\n' "$_note"
@@ -92,7 +98,7 @@ async function serve(socket: Socket, setup: WrapperSetup, token: string): Promis
   });
   let isWhole = false;
   try {
-    writeFileSync(file('plan'), 'code' in plan ? plan.code : watching(plan.watched, setup.programs));
+    writeFileSync(file('plan'), 'code' in plan ? plan.code : watching(plan, setup.programs));
     socket.write('\n');
     isWhole = (await nextFrom(socket)) !== undefined;
   } finally {

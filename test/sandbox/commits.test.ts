@@ -1,7 +1,9 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createWorktree, unreceived, worktreeOrigin } from '../../src/git/worktree.ts';
+import { explainRefusal } from '../../src/sandbox/refusals.ts';
+import { findProgram } from '../../src/system/locate.ts';
 import { useMachine } from '../support/harness.ts';
 import { writeFile } from '../support/sandbox.mjs';
 import { useSandbox } from './confined.ts';
@@ -19,10 +21,17 @@ async function useWorktree(initArgs = []) {
   const origin = await worktreeOrigin(machine.project, machine.env, true);
   const worktree = await createWorktree({ home, id: 'own' }, { ...origin, ...planned }, machine.env);
   const checkout = { top: worktree.path, gitDir: worktree.git_dir, branch: worktree.branch, env: machine.env };
+  const confined = await useSandbox(machine, { workspace: [worktree.path], checkout });
   return {
-    ...(await useSandbox(machine, { workspace: [worktree.path], checkout })),
+    ...confined,
     machine,
     worktree,
+    /** Runs git as an approved command would. */
+    async outside(...args) {
+      const release = await confined.sandbox.letOut();
+      machine.git('-C', worktree.path, '-c', 'core.editor=true', ...args);
+      await release?.();
+    },
     git: (...args) => machine.git('-C', worktree.path, ...args),
     subjects: () => machine.git('log', '--format=%s', 'refs/heads/dispatch/own').trim().split('\n'),
   };
@@ -97,7 +106,7 @@ test("a stash lasts between commands, is not the user's, and keeps its worktree 
   const { machine, run, git, worktree } = await useWorktree();
   expect(await run('echo b > a.txt && echo n > new.txt && git stash -q -u && git clean -qfd')).toEqual(OK);
   expect(machine.git('stash', 'list')).toBe('');
-  expect(await unreceived(worktree, machine.env)).toBe('its worker left changes in git stash');
+  expect(await unreceived(worktree, machine.env)).toBe('its worker left a stash in its private repository');
   expect(await run('git stash pop -q')).toEqual(OK);
   expect(git('status', '--porcelain')).toBe(' M a.txt\n?? new.txt\n');
 });
@@ -123,4 +132,95 @@ test('git outside the sandbox does not obey a repository that a command has made
   git('status');
   expect(await unreceived(worktree, machine.env)).toContain('inner/');
   expect(existsSync(ran)).toBe(false);
+});
+
+test('a commit is kept when a command outside starts and ends while it is being made', async () => {
+  const { run, outside, subjects, temporary, warnings } = await useWorktree();
+  const slow = run(`touch $TMPDIR/up; until [ -e $TMPDIR/go ]; do sleep 0.05; done; ${commit('inside')}`);
+  await expect.poll(() => existsSync(join(temporary, 'up'))).toBe(true);
+  await outside('commit', '--allow-empty', '-m', 'outside');
+  expect(subjects()).toEqual(['outside', 'Start']);
+  writeFile(join(temporary, 'go'), '');
+  expect([await slow, subjects(), warnings]).toEqual([OK, ['inside', 'outside', 'Start'], []]);
+});
+
+test("a command outside finds the worker's stash and rebase, and never takes the user's stash for it", async () => {
+  const { machine, run, outside, git, subjects } = await useWorktree();
+  writeFile(join(machine.project, 'a.txt'), 'main\n');
+  machine.git('commit', '-am', 'Main');
+  writeFile(join(machine.project, 'a.txt'), 'the user\n');
+  machine.git('stash');
+  await run('echo own > a.txt && git stash -q');
+  await outside('stash', 'pop');
+  expect([git('diff').includes('+own'), machine.git('stash', 'list').includes('stash@{0}')]).toEqual([true, true]);
+  await run('git commit -qam Own; git rebase main; echo both > a.txt; git add -A');
+  await outside('rebase', '--continue');
+  await outside('tag', 'v1');
+  expect([subjects(), machine.git('tag')]).toEqual([['Own', 'Main', 'Start'], 'v1\n']);
+});
+
+test.each([
+  ['git switch -qc dispatch/try', 'git switch -q -', 'another branch'],
+  ['git checkout -q --detach', 'true', 'a HEAD that is not on dispatch/own'],
+])(
+  'a commit after "%s" is named, can be found, and keeps its worktree from being pruned',
+  async (before, after, what) => {
+    const { machine, run, sandbox, warnings, worktree } = await useWorktree();
+    expect(await run(`${before} && ${commit('elsewhere')} && ${after} && rm -f elsewhere.txt`)).toEqual(OK);
+    await sandbox.endTurn();
+    expect([warnings[0], await unreceived(worktree, machine.env)]).toEqual([
+      expect.stringContaining(what),
+      expect.stringContaining(what),
+    ]);
+    expect(machine.git(...warnings[0].split('run: git ')[1].split(' '))).toContain('elsewhere');
+  },
+);
+
+test("a lock on the worktree's index does not make the next commit undo the last", async () => {
+  const { run, git, warnings, worktree } = await useWorktree();
+  const lock = writeFile(join(worktree.git_dir, 'index.lock'), '');
+  expect(await run(commit('b'))).toEqual(OK);
+  expect(warnings).toEqual([expect.stringContaining('index is behind')]);
+  rmSync(lock);
+  git('status');
+  expect(
+    await run('echo c > c.txt && git add c.txt && git commit -qm c && touch "$(git rev-parse --git-dir)/index.lock"'),
+  ).toEqual(OK);
+  expect(await run(commit('d'))).toEqual(OK);
+  expect([git('ls-tree', '--name-only', 'HEAD^'), git('status', '--porcelain')]).toEqual(['a.txt\nb.txt\nc.txt\n', '']);
+});
+
+test('a submodule that is not filled does not keep anything from being staged', async () => {
+  const { run, git, subjects, worktree } = await useWorktree();
+  writeFile(join(worktree.path, '.gitmodules'), '[submodule "lib"]\n\tpath = lib\n\turl = ../lib\n');
+  mkdirSync(join(worktree.path, 'lib'));
+  git('update-index', '--add', '--cacheinfo', `160000,${git('rev-parse', 'HEAD').trim()},lib`);
+  expect([await run(commit('b')), subjects()]).toEqual([OK, ['b', 'Start']]);
+});
+
+test('each version of a file in Git LFS reaches the store of the repository', async () => {
+  const { machine, run, worktree } = await useWorktree();
+  symlinkSync(
+    findProgram('git-lfs', ['/usr/bin', '/usr/local/bin', '/opt/homebrew/bin']),
+    join(machine.bin, 'git-lfs'),
+  );
+  machine.git('lfs', 'install', '--local');
+  writeFile(join(worktree.path, '.gitattributes'), '*.bin filter=lfs\n');
+  for (const text of ['one', 'two']) expect(await run(`echo ${text} > x.bin && ${commit(text)}`)).toEqual(OK);
+  expect(machine.git('cat-file', 'blob', 'refs/heads/dispatch/own^:x.bin')).toContain('oid sha256:');
+  machine.git('checkout', '-q', '--detach', 'refs/heads/dispatch/own^');
+  expect(readFileSync(join(machine.project, 'x.bin'), 'utf8')).toBe('one\n');
+});
+
+test('the worker is told what stopped a new branch, or a merge that changes a protected file', async () => {
+  const { machine, run, git } = await useWorktree();
+  for (const text of ['1', '2']) {
+    writeFile(join(machine.project, '.vscode/settings.json'), text);
+    machine.git('add', '-A');
+    machine.git('commit', '-m', text);
+  }
+  git('merge', 'main^');
+  const told = async (script) => explainRefusal((await run(script)).output, true);
+  expect(await told('git checkout -b fix/x')).toContain('a branch other than');
+  expect(await told('git merge main')).toContain('stopped halfway');
 });

@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, readlinkSync, statSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { findSandbox } from '../../src/sandbox/availability.ts';
@@ -21,6 +21,7 @@ test('a command can neither change, create nor move what git, dispatch or an age
   writeFile(inProject('opencode.jsonc'), '{}');
   writeFile(inProject('.husky/pre-commit'), '');
   writeFile(inProject('.gitmodules'), '[submodule "m"]\n\tpath = vendor/m\n');
+  mkdirSync(inProject('vendor/m'), { recursive: true });
   symlinkSync(writeFile(inProject('tools/check.sh'), ''), inProject('.git/hooks/pre-push'));
   const before = readdirSync(machine.project).sort();
   const { succeeding } = await useSandbox(machine);
@@ -32,7 +33,7 @@ test('a command can neither change, create nor move what git, dispatch or an age
   const moves = ['mv .git away', 'rmdir .claude', 'mv apps away', 'mv .github away'];
   expect(await succeeding([...paths.map(writing), ...moves])).toEqual([]);
   expect(readdirSync(machine.project).sort()).toEqual(before);
-  const ordinary = ['src/a.js', '.github/workflows/ci.yml', 'apps/web/b.js', 'vendor/m/c.c'].map(writing);
+  const ordinary = ['src/a.js', '.github/workflows/ci.yml', 'apps/web/b.js', 'vendor/c.c'].map(writing);
   expect(await succeeding(ordinary)).toEqual(ordinary);
   expect(statSync(inProject('.github')).mode & 0o7777).toBe(0o755);
   expect(readdirSync(inProject('.github'))).toEqual(['workflows']);
@@ -44,6 +45,35 @@ onLinux('a new config for OpenCode, which can have no placeholder, is set aside'
   await run('echo {} > opencode.json');
   expect(readdirSync(machine.project)).toEqual([expect.stringMatching(/^opencode\.json\.blocked-/)]);
   expect(warnings).toEqual([expect.stringContaining('opencode.json.blocked-')]);
+});
+
+onLinux('a protected link that a command replaces is put back, and what replaced it is kept aside', async () => {
+  const machine = useMachine();
+  mkdirSync(join(machine.project, 'shared'));
+  symlinkSync('shared', join(machine.project, '.claude'));
+  const { run, succeeding, warnings } = await useSandbox(machine);
+  expect(await succeeding([writing('.claude/settings.json')])).toEqual([]);
+  await run(`rm .claude && ${writing('.claude/settings.json')}`);
+  expect(readlinkSync(join(machine.project, '.claude'))).toBe('shared');
+  expect(readdirSync(warnings[0].split('is now ')[1].slice(0, -1))).toEqual(['settings.json']);
+});
+
+onLinux('a folder below the top of a repository gets no .git, and keeps none that a command makes', async () => {
+  const machine = useMachine();
+  machine.git('init');
+  const folder = join(writeFile(join(machine.project, 'web/a'), ''), '..');
+  const { run } = await useSandbox(machine, { workspace: [folder] });
+  expect(await run('test ! -e .git && git init -q')).toEqual({ code: 0, output: '' });
+  expect(existsSync(join(folder, '.git'))).toBe(false);
+});
+
+test('a command runs after the user has cleaned away the placeholders of one that still runs', async () => {
+  const machine = useMachine();
+  machine.git('init');
+  const { sandbox, succeeding } = await useSandbox(machine);
+  await sandbox.confine(['sh', '-c'], 'sleep 600');
+  machine.git('clean', '-fd');
+  expect(await succeeding(['true', writing('.mcp.json')])).toEqual(['true']);
 });
 
 test('git sees no placeholder, inside or outside, and none goes while another task needs it', async () => {

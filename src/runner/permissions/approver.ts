@@ -50,8 +50,8 @@ export class Approver {
       const decision = await this.#consent(approval, grant, signal);
       if (!decision.allow) return decision;
     }
+    this.#confinement.expect(action, ruling.verdict === 'confine');
     if (action.kind !== 'command') return { allow: true };
-    await this.#confinement.expect(action, ruling.verdict === 'confine');
     if (ruling.verdict === 'confine' || ruling.verdict === 'read') return { allow: true, unasked: true };
     this.#unlist(readOutsideRequest(action.command).command);
     return { allow: true };

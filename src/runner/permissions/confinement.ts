@@ -115,10 +115,11 @@ export class Confinement {
     return { hasSandbox, canConfine: hasSandbox && sandbox !== undefined };
   }
 
-  /** Notes where an allowed command is to run. */
-  async expect({ command, cwd }: Command, isConfined: boolean): Promise<void> {
-    this.#expected.push({ command: command.trim(), cwd: cwd && realTarget(cwd), isConfined });
-    if (!isConfined) await this.#sandbox?.handBack();
+  /** Notes an action that was allowed, and for a command where it is to run. */
+  expect(action: Action, isConfined: boolean): void {
+    if (action.kind === 'edit') this.#sandbox?.excuse(action.paths);
+    if (action.kind !== 'command') return;
+    this.#expected.push({ command: action.command.trim(), cwd: action.cwd && realTarget(action.cwd), isConfined });
   }
 
   /** Watches for a confined command that ran without the wrapper, as it might with an untested version of an agent. */
@@ -133,7 +134,7 @@ export class Confinement {
   /** Lets what was allowed and never started lapse, and gives the worktree its commits. */
   async endTurn(): Promise<void> {
     this.#expected = [];
-    await this.#sandbox?.handBack();
+    await this.#sandbox?.endTurn();
   }
 
   /** To be called when no process is left. A parked worker finds its temporary files again. */
@@ -189,25 +190,38 @@ export class Confinement {
     const expected = this.#take(command.trim(), cwd);
     const found = (await this.#missing) ? undefined : this.#found;
     const restore = this.#restoring(wrapper);
-    if (!found || 'cause' in found || expected?.isConfined === false) {
-      // Where the agent has changed a command, what leaves the sandbox is the text that was allowed.
-      const allowed = found && expected && expected.command !== command.trim() ? expected.command : script;
-      return { code: `${restore}; exec ${[...shell, allowed].map(shellWord).join(' ')} 9>&-` };
-    }
+    const plain = (text: string) => `${restore}; exec ${[...shell, text].map(shellWord).join(' ')} 9>&-`;
+    if (!found || 'cause' in found) return { code: plain(script) };
     const mayAsk = rightsOf(this.#prepared.grant) === 'auto';
-    const { line, release } = await this.#sandboxWith(found, mayAsk).confine(shell, confined);
+    const sandbox = this.#sandboxWith(found, mayAsk);
+    if (expected?.isConfined === false) {
+      // Where the agent has changed a command, what leaves the sandbox is the text that was allowed.
+      const code = plain(expected.command === command.trim() ? script : expected.command);
+      const release = await sandbox.letOut();
+      return release ? { watched: `( ${code} )`, unread: true, ended: () => release().then(() => '') } : { code };
+    }
+    const { line, release } = await sandbox.confine(shell, confined);
     return {
       watched: `{ ${restore}; ${line}; }`,
       ended: async (output) => {
         await release();
         if (copyTo) moveFile(scratch, copyTo);
-        const note = explainRefusal(output, mayAsk);
-        const denied = `Run: ${readOutsideRequest(expected?.command ?? command.trim()).command}`;
-        if (note)
-          this.#writer.emit({ type: 'warning', message: 'The sandbox blocked a part of this command.', denied });
-        return note ?? '';
+        return this.#reportRefusal(expected?.command ?? command.trim(), cwd, explainRefusal(output, mayAsk));
       },
     };
+  }
+
+  /** Lists a command that the sandbox blocked, and gives what the worker is told. */
+  async #reportRefusal(text: string, cwd: string, note?: string): Promise<string> {
+    const { command } = readOutsideRequest(text);
+    // A command that only reads has found the words of a refusal in a file.
+    if (!note || (await import('../../sandbox/read-only.ts')).onlyReads(command, { cwd })) return '';
+    this.#writer.emit({
+      type: 'warning',
+      message: 'The sandbox blocked a part of this command.',
+      denied: `Run: ${command}`,
+    });
+    return note;
   }
 
   #sandboxWith(programs: SandboxPrograms, mayWrite: boolean): Sandbox {

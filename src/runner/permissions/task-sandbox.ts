@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { BUILTINS } from '../../agents/builtin.ts';
 import { taskCheckout } from '../../git/worktree.ts';
 import { lacksProxy, NO_PROXY, type SandboxPrograms } from '../../sandbox/availability.ts';
-import type { Confines } from '../../sandbox/sandbox.ts';
+import type { Confines } from '../../sandbox/limits.ts';
 import { temporaryFolder } from '../../sandbox/temporary-folder.ts';
 import { isInside } from '../../system/paths.ts';
 import { userHome } from '../../system/project-paths.ts';

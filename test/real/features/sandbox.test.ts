@@ -62,6 +62,27 @@ describe('the sandbox', () => {
     expect([listed.hits, other.hits, timesHeard('REACHED')]).toEqual([1, 0, 1]);
   });
 
+  test("carries back an allowed commit beside a background command, and takes no file's words for a refusal", async () => {
+    const { model, agent, machine, run, inProject } = await useWorker('claude', {
+      settings: { allow: ['git commit'] },
+    });
+    writeFile(inProject('net.js'), "if (code === 'ECONNREFUSED') retry();");
+    const serving = {
+      tool: 'Bash',
+      input: { command: 'touch $TMPDIR/up; until [ -e $TMPDIR/go ]; do sleep 0.05; done', run_in_background: true },
+    };
+    const commands = [
+      'until [ -e $TMPDIR/up ]; do sleep 0.05; done',
+      'cat net.js',
+      'git commit --allow-empty -m Outside',
+      'touch $TMPDIR/go',
+    ];
+    model.script([serving, ...commands.map(agent.shell)]);
+    const { task_id, status, denied, warnings } = await run('go', { worktree: true });
+    expect([status, denied, warnings]).toEqual(['completed', undefined, undefined]);
+    expect(machine.git('log', '-1', '--format=%s', `refs/heads/dispatch/${task_id}`)).toBe('Outside\n');
+  });
+
   test('confines verify only with sandbox_verify', async () => {
     const { machine, run, inProject } = await useWorker('pi', { settings: { verify_retries: 0 } });
     const verify = (name) => `touch ${name} && touch ~/${name}`;
