@@ -43,6 +43,8 @@ const HARMLESS: Harmless = {
   question_timeout_seconds: (value, user) => value <= user.question_timeout_seconds,
   idle_timeout_seconds: (value, user) => value > 0 && value <= (user.idle_timeout_seconds || value),
   max_output_mb: (value, user) => value <= user.max_output_mb,
+  sandbox: (value, user) => value === 'require' || value === user.sandbox,
+  sandbox_verify: (value, user) => value || value === user.sandbox_verify,
   // A project may neither start the log nor hide its calls from it.
   trace: (value, user) => value === user.trace,
 };
@@ -57,4 +59,28 @@ function isHarmless<Key extends keyof ConfigFile>(key: Key, project: ConfigFile,
 /** The keys of a project's file that name something to run or raise a limit. */
 export function keysNeedingTrust(project: ConfigFile, user: Settings): (keyof ConfigFile)[] {
   return (Object.keys(project) as (keyof ConfigFile)[]).filter((key) => !isHarmless(key, project, user));
+}
+
+const agentFiles = z.record(z.string(), z.record(z.string(), z.string()));
+/** For each agent, the digest of each of its files that the user has accepted, by path. */
+export type AcceptedFiles = z.infer<typeof agentFiles>;
+
+const openAgentTrust = (home: string) =>
+  openDocument(join(home, 'trusted-agent-files.json'), z.record(z.string(), agentFiles), { mode: 0o600 });
+
+export function acceptedFiles(home: string, project: string): AcceptedFiles {
+  return openAgentTrust(home).data?.[project] ?? {};
+}
+
+/** Replaces what is accepted of the agents' files in a project. */
+export function changeAcceptedFiles(home: string, project: string, change: (earlier: AcceptedFiles) => AcceptedFiles) {
+  mkdirSync(home, { recursive: true, mode: 0o700 });
+  withLockSync(join(home, 'locks', 'trust'), () => {
+    const document = openAgentTrust(home);
+    const { [project]: earlier, ...others } = document.data ?? {};
+    const accepted = Object.entries(change(earlier ?? {})).filter(([, files]) => Object.keys(files).length);
+    if (!earlier && !accepted.length) return;
+    document.data = accepted.length ? { ...others, [project]: Object.fromEntries(accepted) } : others;
+    document.write();
+  });
 }

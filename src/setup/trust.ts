@@ -1,10 +1,12 @@
 import * as z from 'zod';
+import { isProjectAgent, PROJECT_FACTS } from '../agents/project/table.ts';
+import { surveyProject } from '../agents/project/view.ts';
 import { configPath, loadFile } from '../config/file.ts';
 import { type ConfigFile, DEFAULTS } from '../config/schema.ts';
-import { isTrusted, keysNeedingTrust, setTrust } from '../config/trust.ts';
+import { acceptedFiles, changeAcceptedFiles, isTrusted, keysNeedingTrust, setTrust } from '../config/trust.ts';
 import { DispatchError } from '../core/errors.ts';
 import { parseInput } from '../core/parse.ts';
-import { type Caller, callerPaths } from '../tasks/caller.ts';
+import { type Caller, callerPaths, workingFolder } from '../tasks/caller.ts';
 
 export const trustInput = z
   .strictObject({
@@ -13,29 +15,64 @@ export const trustInput = z
   })
   .refine(({ revoke, dry_run }) => !(revoke && dry_run), 'Give either revoke or dry_run');
 
-export interface Trust {
+/** A file of the project from which an agent would run or allow something. */
+export interface AgentFile {
   path: string;
-  trusted: boolean;
-  /** The settings that count only while the file is trusted. Left out after a revoke. */
-  settings?: ConfigFile;
+  /** What makes the file need trust: the keys of its settings, or a word such as `plugins`. */
+  holds: string[];
 }
 
-/** Accepts the present content of the project's config. Any later change to the file needs accepting again. */
+export interface Trust {
+  /** The project's config, which need not exist. */
+  path: string;
+  /** Whether the config and all the agents' files are trusted as they are. */
+  trusted: boolean;
+  /** The settings that count only while the config is trusted. Left out after a revoke. */
+  settings?: ConfigFile;
+  /** The files that need trust, for each agent that has any. Left out if none has, and after a revoke. */
+  agents?: Record<string, { trusted: boolean; files: AgentFile[] }>;
+}
+
+/**
+ * Accepts the present content of the project's config, and of the agents' files that can run or allow something. Any
+ * later change needs accepting again.
+ */
 export function trustProject(caller: Caller, given: z.input<typeof trustInput> = {}): Trust {
   const { revoke, dry_run } = parseInput(trustInput, given);
   const paths = callerPaths(caller);
+  const { home, project } = paths;
   const path = configPath(paths, 'project');
   if (revoke) {
-    setTrust(paths.home, path);
+    setTrust(home, path);
+    changeAcceptedFiles(home, project, () => ({}));
     return { path, trusted: false };
   }
-  const file = paths.root === paths.home ? undefined : loadFile(paths, 'project', caller.env);
-  if (!file) {
-    const hint = 'Run this in a project that has a .dispatch/config.json. Your own config needs no trust.';
-    throw new DispatchError('config_error', `${paths.project} has no project config to trust.`, hint);
+  const file = paths.root === home ? undefined : loadFile(paths, 'project', caller.env);
+  const names = Object.keys(PROJECT_FACTS).filter(isProjectAgent);
+  const surveys = surveyProject(names, project, workingFolder(caller), caller.env);
+  const needing = surveys.filter(({ files }) => files.length);
+  if (!file && !needing.length) {
+    const message = `${project} has no project config to trust, and no agent's file that can run or allow something.`;
+    throw new DispatchError('config_error', message, 'Run this in the project. Your own config needs no trust.');
   }
-  const keys = keysNeedingTrust(file.settings, { ...DEFAULTS, ...loadFile(paths, 'user', caller.env)?.settings });
-  if (!dry_run) setTrust(paths.home, path, file.text);
-  const settings = Object.fromEntries(keys.map((key) => [key, file.settings[key]]));
-  return { path, trusted: isTrusted(paths.home, file), settings };
+  if (!dry_run) {
+    if (file) setTrust(home, path, file.text);
+    changeAcceptedFiles(home, project, (earlier) =>
+      Object.fromEntries(surveys.map(({ agent, accept }) => [agent, accept(earlier[agent] ?? {})])),
+    );
+  }
+
+  const user = { ...DEFAULTS, ...loadFile(paths, 'user', caller.env)?.settings };
+  const keys = keysNeedingTrust(file?.settings ?? {}, user);
+  const accepted = acceptedFiles(home, project);
+  const agents = needing.map(({ agent, files, isAccepted }) => {
+    const listed = files.map(({ path, holds }) => ({ path, holds }));
+    return [agent, { trusted: isAccepted(accepted[agent] ?? {}), files: listed }] as const;
+  });
+  return {
+    path,
+    trusted: (!file || isTrusted(home, file)) && agents.every(([, { trusted }]) => trusted),
+    settings: Object.fromEntries(keys.map((key) => [key, file?.settings[key]])),
+    ...(agents.length ? { agents: Object.fromEntries(agents) } : {}),
+  };
 }

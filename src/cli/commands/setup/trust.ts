@@ -1,24 +1,35 @@
 import { type Trust, trustInput, trustProject } from '../../../setup/trust.ts';
+import { shownPath } from '../../../system/paths.ts';
 import { defineCommand } from '../../command.ts';
 import { paragraphs } from '../../format/columns.ts';
 import { spellControls } from '../../terminal.ts';
 
-function formatTrust({ path, trusted, settings }: Trust): string {
-  if (!settings) return `${path} is no longer trusted.`;
+function formatAgents(agents: Trust['agents'] = {}, cwd: string): string[] {
+  return Object.entries(agents).map(([agent, { trusted, files }]) => {
+    const lines = files.map(({ path, holds }) => `${shownPath(cwd, path)}: ${holds.join(', ')}`);
+    // A line break in a name or a key could pass for another file's line.
+    const list = lines.map((line) => `  ${spellControls(line.replaceAll('\n', '\\n'))}`).join('\n');
+    return `These files let ${agent} run or allow something (${trusted ? 'trusted' : 'not trusted'}):\n${list}`;
+  });
+}
+
+function formatTrust({ path, trusted, settings, agents }: Trust, cwd: string): string {
+  if (!settings) return `${path} is no longer trusted, and neither are the agents' files in its project.`;
   const allowed = Object.keys(settings).length
-    ? `These settings of ${path} need trust:\n${spellControls(JSON.stringify(settings, null, 2))}`
-    : `Nothing in ${path} needs trust.`;
+    ? [`These settings of ${path} need trust:\n${spellControls(JSON.stringify(settings, null, 2))}`]
+    : [];
+  const needing = [...allowed, ...formatAgents(agents, cwd)];
   const state = trusted
     ? 'It is trusted until it changes. To take that back: dispatch trust --revoke'
     : 'It is not trusted. To accept it: dispatch trust';
-  return paragraphs([allowed, state]);
+  return paragraphs([...(needing.length ? needing : [`Nothing in ${path} needs trust.`]), state]);
 }
 
 export const command = defineCommand({
-  description: "Let the project's config, as it is now, name commands and raise limits",
+  description: "Let the project's config and its agents' files, as they are now, run and allow things",
   input: trustInput,
   async run(input, { caller }) {
     const data = trustProject(caller, input);
-    return { data, text: formatTrust(data) };
+    return { data, text: formatTrust(data, caller.cwd) };
   },
 });
