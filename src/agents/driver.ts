@@ -3,6 +3,7 @@ import type { Effort } from '../core/options.ts';
 import type { Permission } from '../core/permission.ts';
 import type { QuestionRequest } from './ask-user.ts';
 import type { McpServer } from './mcp-servers.ts';
+import type { ProjectView } from './project/view.ts';
 
 /** A program to run, with the user's settings for it applied. */
 export interface Program {
@@ -143,6 +144,8 @@ export interface ConversationSettings {
   readDirs?: readonly string[];
   /** The path of the wrapper script, where commands are to pass through it. */
   wrapper?: string;
+  /** What the agent may load of the project's files. Without it, none that needs trust. */
+  project?: ProjectView;
   options?: AgentOptions;
 }
 

@@ -16,6 +16,7 @@ import { chooseModel } from '../tasks/spec/choose-model.ts';
 import { conversationSettings, instructionsOf, programFor } from '../tasks/spec/conversation.ts';
 import { checkFit } from '../tasks/spec/fit.ts';
 import { privateValues } from '../tasks/spec/mcp-config.ts';
+import { projectFor } from '../tasks/spec/project.ts';
 import { checkSandbox, sandboxFor, type Wrapper, wrapperFor } from '../tasks/spec/sandbox.ts';
 import { forgetSurvey } from './changed-files.ts';
 import type { TaskWriter } from './task-writer.ts';
@@ -73,6 +74,8 @@ export async function prepare(writer: TaskWriter, config = configOf(writer)): Pr
   const warnings = checkFit(agent, grant);
   await checkSandbox(agent, grant, config, process.env);
   const program = programFor(agent, grant, ref, process.env);
+  const project = projectFor(agent, grant, ref.home, program.env);
+  warnings.push(...project.warnings);
   const lost = Object.keys(grant.env ?? {}).filter((name) => !(name in program.env));
   if (lost.length) warnings.push(`Secrets are not stored, and these were not set again: ${lost.join(', ')}.`);
   const { model, warning } = grant.model ? await chooseModel(agent, grant.model, ref.home) : {};
@@ -84,7 +87,12 @@ export async function prepare(writer: TaskWriter, config = configOf(writer)): Pr
   const wrapper = wrapperFor(driver.shell, grant, ref, config, process.env);
   const general = [renderPrompt('worker/system'), ...place, ...(driver.shell ? sandboxNote(grant, config) : [])];
   const instructions = instructionsOf(agent, grant, general.join('\n\n'));
-  const settings = conversationSettings(agent, grant, ref, program, { model, instructions, wrapper: wrapper?.path });
+  const settings = conversationSettings(agent, grant, ref, program, {
+    model,
+    instructions,
+    wrapper: wrapper?.path,
+    project: project.view,
+  });
   mkdirSync(settings.stateDir, { recursive: true, mode: 0o700 });
   const servers = Object.values(settings.options?.mcpServers ?? {});
   writer.secrets = knownSecrets(config, program.env, process.env, ...servers.map(privateValues));

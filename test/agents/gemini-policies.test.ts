@@ -1,7 +1,6 @@
-import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { gemini } from '../../src/agents/acp/profiles/gemini.ts';
-import { createSandbox, writeFile } from '../support/sandbox.mjs';
+import { createSandbox } from '../support/sandbox.mjs';
 
 // A test cannot write to the machine's own folder.
 const system = vi.hoisted(() => ({ files: [] }));
@@ -14,21 +13,11 @@ vi.mock('../../src/system/files.ts', async (original) => {
 
 function useGemini(systemFiles) {
   system.files = systemFiles;
-  const { env, home, project, root, remove } = createSandbox();
+  const { env, project, root, remove } = createSandbox();
   onTestFinished(remove);
   const settings = { program: { name: 'gemini', env }, cwd: project, stateDir: root, extraDirs: [], servers: {} };
-  return { home, warnings: (permission, options) => gemini.launch({ ...settings, permission, options }).warnings };
+  return { warnings: (permission, options) => gemini.launch({ ...settings, permission, options }).warnings };
 }
-
-test("a task says which of the user's deny rules its own outrank", () => {
-  const { home, warnings } = useGemini([]);
-  const rule = (decision) =>
-    writeFile(join(home, '.gemini/policies', `${decision}.toml`), `[[rule]]\ndecision = "${decision}"`);
-  rule('allow');
-  const denying = rule('deny');
-  expect(warnings('auto')).toEqual([expect.stringContaining(denying)]);
-  expect(warnings('danger')).toEqual([]);
-});
 
 test("where the machine's policies switch ours off, limits are refused and approvals carry a warning", () => {
   const { warnings } = useGemini(['firm.toml']);

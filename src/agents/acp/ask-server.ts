@@ -1,6 +1,4 @@
-import { once } from 'node:events';
-import { chmodSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
-import { createServer, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { join } from 'node:path';
 import { parseJson } from '../../core/parse.ts';
 import { splitLines } from '../../system/json-lines.ts';
@@ -9,14 +7,13 @@ import { renderPrompt } from '../../system/prompts.ts';
 import { ASK_SERVER } from '../ask-user.ts';
 import type { ConversationSettings, ConversationSetup } from '../driver.ts';
 import type { McpServer } from '../mcp-servers.ts';
+import { servePrivately } from '../private-socket.ts';
 import { createWorkerServer, rpcMessage } from '../worker-server.ts';
 import type { LaunchSettings } from './profile.ts';
 
 type Ask = ConversationSetup['ask'];
 
 const SOCKET = 'ask.sock';
-/** A socket's address holds 104 bytes on macOS. */
-const MAX_ADDRESS_BYTES = 100;
 
 /** The MCP server entry of `ask_user`. The socket's path is no secret: its mode and its folder's keep others out. */
 const askServerEntry = (stateDir: string): McpServer => ({
@@ -42,7 +39,6 @@ function serve(socket: Socket, ask: Ask, name: string | undefined, onListed: () 
     if (message.method === 'tools/list') onListed();
   }
   socket.on('data', splitLines(take, () => socket.destroy()).push);
-  socket.on('error', () => {});
   socket.on('close', () => gone.abort());
 }
 
@@ -55,37 +51,21 @@ interface AskServer {
 
 /** Serves `ask_user` on a socket in the private folder. */
 export async function serveAskUser(stateDir: string, ask: Ask, name?: string): Promise<AskServer> {
-  const path = join(stateDir, SOCKET);
-  mkdirSync(stateDir, { recursive: true, mode: 0o700 });
-  rmSync(path, { force: true });
-  const sockets = new Set<Socket>();
+  let wasReached = false;
   let onListed = () => {};
   const listed = new Promise<void>((resolve) => {
     onListed = resolve;
   });
-  const server = createServer((socket) => {
-    sockets.add(socket);
+  const close = await servePrivately(join(stateDir, SOCKET), (socket) => {
+    wasReached = true;
     serve(socket, ask, name, onListed);
   });
-  // A socket path that is too long is bound through a short link to its folder.
-  const shortcut = Buffer.byteLength(path) > MAX_ADDRESS_BYTES ? mkdtempSync('/tmp/dispatch-') : undefined;
-  try {
-    if (shortcut) symlinkSync(stateDir, join(shortcut, 'state'));
-    await once(server.listen(shortcut ? join(shortcut, 'state', SOCKET) : path), 'listening');
-  } finally {
-    if (shortcut) rmSync(shortcut, { recursive: true });
-  }
-  chmodSync(path, 0o600);
   return {
-    wasReached: () => sockets.size > 0,
+    wasReached: () => wasReached,
     listed,
     stop() {
       onListed();
-      // Only the first `stop` acts: by a second, the socket's path may belong to the task's next process.
-      if (!server.listening) return;
-      server.close();
-      for (const socket of sockets) socket.destroy();
-      rmSync(path, { force: true });
+      close();
     },
   };
 }

@@ -8,6 +8,7 @@ import type { AgentEvent, Conversation, ConversationSetup, Image } from '../driv
 import { actionOf, subjectOf } from './actions.ts';
 import { answerOwn, choose, decide, WITHDRAWN } from './approvals.ts';
 import { serveAskUser, withinLimit, withServers } from './ask-server.ts';
+import { pendingBriefing } from './briefing.ts';
 import { connect } from './connection.ts';
 import type { Dialect, TranscriptEntry } from './profile.ts';
 import { type PermissionRequest, type PromptResponse, promptResponse } from './protocol.ts';
@@ -48,7 +49,9 @@ const imageBlock = ({ path, mediaType }: Image) => ({
 export async function openConversation(dialect: Dialect, setup: ConversationSetup): Promise<Conversation> {
   const { program, cwd, observer } = setup;
   const settings = withServers(setup);
-  const launch = dialect.launch(settings);
+  const planned = dialect.launch(settings);
+  const launch = { ...planned, files: { ...planned.files, ...(await planned.lateFiles?.()) } };
+  const briefing = pendingBriefing(setup, launch.briefing);
   let newEntries = (): TranscriptEntry[] => [];
   const translator = createTranslator(dialect, cwd, setup.session?.totals, () => newEntries());
   let turn: Turn | undefined;
@@ -150,9 +153,10 @@ export async function openConversation(dialect: Dialect, setup: ConversationSetu
       turn = current;
       const poll = transcript && setInterval(() => emit(translator.catchUp()), TRANSCRIPT_POLL_MS);
       try {
-        const result = await prompt(current, text, images);
+        const result = await prompt(current, briefing.before(text), images);
+        briefing.heard();
         if (dialect.needsTrust && !askServer.wasReached()) {
-          const advice = launch.warnings?.length ? '' : ` ${dialect.needsTrust}`;
+          const advice = launch.distrusts ? '' : ` ${dialect.needsTrust}`;
           warn(
             `The worker had neither ask_user nor MCP servers: ${program.name} starts none in a folder that it does not trust.${advice}`,
           );

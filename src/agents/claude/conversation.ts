@@ -9,8 +9,9 @@ import type { Conversation, ConversationSetup, Image, TurnResult } from '../driv
 import type { Outcome } from '../log-reader.ts';
 import { openChannel } from './channel.ts';
 import { hopelessRetry, interrupted, protocolError } from './failure.ts';
-import { conversationArgs, conversationEnv, initializeRequest } from './launch.ts';
+import { conversationArgs, conversationEnv, initializeRequest, ownSettings } from './launch.ts';
 import { budgetWarnings, hideWithheld, serversConfig, serversFile, settingsWarnings, toolWarnings } from './options.ts';
+import { withNestedSkills, writeProjectFiles } from './project.ts';
 import type { Message, MessageOf, SystemMessage } from './protocol.ts';
 import { createResponder } from './requests.ts';
 import { sandboxRestrictions } from './shell.ts';
@@ -54,7 +55,8 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
       await Promise.race([settingsRead, sleep(SETTINGS_WAIT_MS, undefined, { ref: false })]);
     return setup.approve(action, signal);
   };
-  const { serve, shellFolder } = createResponder({ ...setup, approve });
+  const { serve: respond, shellFolder } = createResponder({ ...setup, approve });
+  const serve = withNestedSkills(cwd, respond);
   const translate = createTranslator(emit, shellFolder);
   const backgroundWaitMs = Number(program.env.CLAUDE_CODE_PRINT_BG_WAIT_CEILING_MS) || BACKGROUND_WAIT_MS;
   let turn: Turn | undefined;
@@ -71,6 +73,7 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
   }
 
   if (options?.mcpServers) writeAtomic(serversFile(stateDir), serversConfig(options.mcpServers), 0o600);
+  writeProjectFiles(setup, ownSettings(setup));
   const args = conversationArgs(setup);
   const channel = openChannel({ program, args, cwd, env: conversationEnv(setup), observer, emit, serve, onMessage });
   void channel.ended.then((error) => {

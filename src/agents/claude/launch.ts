@@ -2,6 +2,7 @@ import { ASK_SERVER } from '../ask-user.ts';
 import type { ConversationSettings as Settings } from '../driver.ts';
 import { isMcpTool } from '../mcp-tool-names.ts';
 import { serversFile, withheldByOption } from './options.ts';
+import { projectArgs, projectInstructions, settingsFile } from './project.ts';
 import { READ_ONLY_TOOLS, WITHHELD_TOOLS } from './tools.ts';
 
 /** The longest that a timer can be set to, nearly 25 days. Claude Code has no value for "no limit". */
@@ -12,20 +13,11 @@ const GATE = { hookCallbackIds: ['gate'], timeout: Math.floor(LONGEST_TIMEOUT_MS
 const BACKGROUND_NOTE =
   'Your turn lasts until your background commands have ended. Stop those that you no longer need, such as servers, before your final message.';
 
-/**
- * The arguments for the two-way protocol. In print mode Claude Code 2.1.353 runs a project's hooks and MCP servers
- * unasked, so only the user's settings are loaded.
- */
-const TWO_WAY = [
-  '--print',
-  '--verbose',
-  '--input-format=stream-json',
-  '--output-format=stream-json',
-  '--setting-sources=user',
-];
+const TWO_WAY = ['--print', '--verbose', '--input-format=stream-json', '--output-format=stream-json'];
 
 export const PROBE_ARGS = [
   ...TWO_WAY,
+  '--setting-sources=user',
   '--strict-mcp-config',
   '--no-session-persistence',
   `--settings=${JSON.stringify({ disableAllHooks: true })}`,
@@ -38,9 +30,6 @@ const CONVERSATION_ENV = {
   CLAUDE_CODE_STARTUP_FAILURE_RESULTS: '1',
   // Without this variable, Claude Code 2.1.353 gives its newest models no to-do tool.
   CLAUDE_CODE_ENABLE_TODO_TOOLS: '1',
-  // The project's CLAUDE.md is switched off with its settings. This variable, with `cwd` as an added folder, brings it
-  // back.
-  CLAUDE_CODE_ADDITIONAL_DIRECTORIES_CLAUDE_MD: '1',
 };
 
 export const conversationEnv = ({ wrapper }: Settings): Record<string, string> => ({
@@ -48,11 +37,21 @@ export const conversationEnv = ({ wrapper }: Settings): Record<string, string> =
   ...(wrapper ? { CLAUDE_CODE_SHELL: wrapper } : {}),
 });
 
-function permissionArgs({ permission, wrapper }: Settings): string[] {
-  if (permission === 'danger') return ['--dangerously-skip-permissions'];
-  // A skill's inline shell is switched off: it is no tool call, so the approval hook would not see it.
-  const settings = { disableSkillShellExecution: true, sandbox: wrapper && { enabled: false } };
-  return ['--permission-mode=default', `--settings=${JSON.stringify(settings)}`];
+/** The settings of dispatch, which outrank the user's and the project's. */
+export function ownSettings({ permission, wrapper }: Settings): Record<string, unknown> {
+  if (permission === 'danger') return {};
+  return {
+    // A skill's inline shell is switched off: it is no tool call, so the approval hook would not see it.
+    disableSkillShellExecution: true,
+    // Claude Code would load settings and skills that change while it runs, with hooks that nobody has accepted.
+    hooks: {
+      ConfigChange: [
+        { matcher: 'project_settings|local_settings|skills', hooks: [{ type: 'command', command: 'exit 2' }] },
+      ],
+    },
+    // The `env` of a settings file beats the process's variables, and could name another shell.
+    ...(wrapper ? { sandbox: { enabled: false }, env: { CLAUDE_CODE_SHELL: wrapper } } : {}),
+  };
 }
 
 /**
@@ -62,7 +61,7 @@ function toolArgs({ permission, stateDir, options = {} }: Settings): string[] {
   const { allowedTools, mcpServers } = options;
   const readOnly = permission === 'read_only';
   const tools = readOnly
-    ? [...READ_ONLY_TOOLS, 'Bash'].filter((name) => allowedTools?.includes(name) ?? true)
+    ? [...READ_ONLY_TOOLS, 'Bash', 'Skill'].filter((name) => allowedTools?.includes(name) ?? true)
     : allowedTools?.filter((name) => !isMcpTool(name));
   return [
     ...(tools ? [`--tools=${tools.join()}`] : []),
@@ -74,15 +73,16 @@ function toolArgs({ permission, stateDir, options = {} }: Settings): string[] {
 
 /** The arguments of a conversation. Values are joined to their flags, so that no value can be taken for a flag. */
 export function conversationArgs(settings: Settings): string[] {
-  const { cwd, model, session, extraDirs, options = {} } = settings;
+  const { permission, stateDir, model, session, options = {} } = settings;
   return [
     ...TWO_WAY,
     // Only the partial messages tell a request's output tokens before the turn ends.
     '--include-partial-messages',
     '--permission-prompt-tool=stdio',
-    ...permissionArgs(settings),
+    permission === 'danger' ? '--dangerously-skip-permissions' : '--permission-mode=default',
+    `--settings=${settingsFile(stateDir)}`,
+    ...projectArgs(settings),
     ...toolArgs(settings),
-    ...[cwd, ...extraDirs].map((folder) => `--add-dir=${folder}`),
     ...(model ? [`--model=${model}`] : []),
     ...(session ? [`--resume=${session.id}`] : []),
     ...(session?.forkFrom ? ['--fork-session'] : []),
@@ -94,11 +94,12 @@ export function conversationArgs(settings: Settings): string[] {
 }
 
 /** The settings that travel on standard input. */
-export function initializeRequest({ permission, instructions, options = {} }: Settings) {
+export function initializeRequest(settings: Settings) {
+  const { permission, instructions, options = {} } = settings;
   return {
     subtype: 'initialize',
     systemPrompt: options.systemPrompt === undefined ? undefined : [options.systemPrompt],
-    appendSystemPrompt: `${instructions}\n\n${BACKGROUND_NOTE}`.trimStart(),
+    appendSystemPrompt: [projectInstructions(settings), instructions, BACKGROUND_NOTE].filter(Boolean).join('\n\n'),
     // With a snapshot, a resumed session would keep its first system prompt and ignore the new one.
     systemPromptSnapshot: false,
     sdkMcpServers: [ASK_SERVER],

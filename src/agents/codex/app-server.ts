@@ -5,7 +5,6 @@ import { packageVersion } from '../../system/package.ts';
 import { createPendingRequests } from '../pending-requests.ts';
 import { exitError, type ProcessSetup, startProcess } from '../process.ts';
 import { refusalError } from './failure.ts';
-import { codexArgs } from './settings.ts';
 
 const requestId = z.union([z.string(), z.number()]);
 const envelope = z.object({
@@ -43,10 +42,7 @@ export interface AppServer {
 }
 
 /** Starts `codex app-server`, which speaks JSON-RPC without the `jsonrpc` member. */
-export function startAppServer(
-  setup: Omit<ProcessSetup, 'args' | 'onMessage'> & { wrapper?: string },
-  listener?: Listener,
-): AppServer {
+export function startAppServer(setup: Omit<ProcessSetup, 'onMessage'>, listener?: Listener): AppServer {
   const pending = createPendingRequests<z.infer<typeof requestId>, z.infer<typeof envelope>>((count) => count);
   const open = new Map<unknown, AbortController>();
 
@@ -62,7 +58,6 @@ export function startAppServer(
 
   const child = startProcess({
     ...setup,
-    args: codexArgs(setup.wrapper),
     onMessage(message) {
       const { data } = envelope.safeParse(message);
       if (!data) return setup.emit?.({ type: 'raw', text: JSON.stringify(message) });

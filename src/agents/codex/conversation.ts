@@ -4,9 +4,12 @@ import { NO_FINAL_MESSAGE } from '../warnings.ts';
 import { type AppServer, startAppServer } from './app-server.ts';
 import { Exchange } from './exchange.ts';
 import { checkImages, modelLimits } from './models.ts';
+import { projectHooks } from './project/hooks.ts';
+import { serveRules } from './project/rules.ts';
 import { notification } from './protocol.ts';
 import { answerRequest } from './requests.ts';
 import { followRollout } from './rollout.ts';
+import { codexArgs } from './settings.ts';
 import { openThread } from './thread.ts';
 import { createTranslator } from './translate.ts';
 
@@ -26,8 +29,10 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
   let settled: Promise<unknown> = Promise.resolve();
   let readRollout = () => {};
 
+  const hooks = await projectHooks(setup);
+  const stopRules = await serveRules(setup);
   const server: AppServer = startAppServer(
-    { program, cwd, observer, wrapper: setup.wrapper, emit: (event) => setup.emit(event) },
+    { program, cwd, observer, args: codexArgs(setup.wrapper, hooks), emit: (event) => setup.emit(event) },
     {
       notified(call) {
         const parsed = notification.safeParse(call).data;
@@ -41,9 +46,11 @@ export async function openConversation(setup: ConversationSetup): Promise<Conver
       requested: (call, signal) => answerRequest(call, signal, { setup, server, patchOf: translator.patchOf }),
     },
   );
+  void server.ended.then(stopRules);
   void server.ended.then((error) => exchange?.abandon(error));
 
-  const thread = await openThread(server, setup).catch((error: unknown) => {
+  const thread = await openThread(server, setup, hooks).catch((error: unknown) => {
+    stopRules();
     void server.close();
     throw error;
   });

@@ -60,6 +60,9 @@ export function optionsConfig(
     }
     return SWITCHES.get(name);
   });
-  const config: object = Object.assign({ mcp_servers: servers, model_reasoning_effort: options.effort }, ...switches);
+  const config: object = Object.assign(
+    { mcp_servers: servers, ...(options.effort ? { model_reasoning_effort: options.effort } : {}) },
+    ...switches,
+  );
   return config;
 }

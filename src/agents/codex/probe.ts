@@ -2,7 +2,7 @@ import * as z from 'zod';
 import type { Probe, Program } from '../driver.ts';
 import { type AppServer, initialize, startAppServer } from './app-server.ts';
 import { listModels } from './models.ts';
-import { type UserConfig, userConfig } from './settings.ts';
+import { codexArgs, type UserConfig, userConfig } from './settings.ts';
 
 const accountReply = z.object({ account: z.object({ type: z.string() }).nullish(), requiresOpenaiAuth: z.boolean() });
 const LOGINS: Record<string, string> = { chatgpt: 'subscription', apiKey: 'stored API key' };
@@ -21,7 +21,7 @@ export async function readAuth(server: AppServer, program: Program, user: UserCo
 }
 
 export async function probe(program: Program, cwd: string, signal: AbortSignal): Promise<Probe> {
-  const server = startAppServer({ program, cwd, signal });
+  const server = startAppServer({ program, args: codexArgs(), cwd, signal });
   try {
     await initialize(server);
     const user = await readUserConfig(server);

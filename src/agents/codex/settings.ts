@@ -3,18 +3,25 @@ import * as z from 'zod';
 import { shellWord } from '../../core/shell-word.ts';
 import { askUserTool } from '../ask-user.ts';
 import type { ConversationSettings as Settings } from '../driver.ts';
+import { inlineToml } from '../inline-toml.ts';
+import { briefing } from '../project/briefing.ts';
+import { textsAt } from '../project/files.ts';
+import { projectOf } from '../project/view.ts';
 import { optionsConfig } from './options.ts';
+import type { ProjectConfig } from './project/config.ts';
+import type { Hooks } from './project/hooks.ts';
 
 export const hookCommand = (wrapper: string): string => `${shellWord(wrapper)} hook`;
 
 /**
- * Every setting travels with the thread, on standard input, except the hook: Codex runs one only under the hash that
+ * Every setting travels with the thread, on standard input, except the hooks: Codex runs one only under the hash that
  * `hooks/list` gives, and that list knows no thread.
  */
-export function codexArgs(wrapper?: string): string[] {
-  if (!wrapper) return ['app-server'];
-  const hook = `{type="command",command=${JSON.stringify(hookCommand(wrapper))}}`;
-  return ['app-server', '-c', `hooks.PreToolUse=[{matcher="^Bash$",hooks=[${hook}]}]`];
+export function codexArgs(wrapper?: string, ofProject: Hooks = {}): string[] {
+  const own = wrapper ? [{ matcher: '^Bash$', hooks: [{ type: 'command', command: hookCommand(wrapper) }] }] : [];
+  const hooks = Object.entries({ ...ofProject, PreToolUse: [...(ofProject.PreToolUse ?? []), ...own] });
+  const given = hooks.filter(([, groups]) => groups.length);
+  return ['app-server', ...given.flatMap(([event, groups]) => ['-c', `hooks.${event}=${inlineToml(groups)}`])];
 }
 
 interface Hook {
@@ -34,6 +41,7 @@ export const userConfig = z.object({
   model_provider: z.string().nullish(),
   model_providers: table(z.object({ env_key: z.string().nullish() })),
   developer_instructions: z.string().nullish(),
+  project_doc_fallback_filenames: z.array(z.string()).nullish(),
   web_search: z.string().nullish(),
   mcp_servers: table(
     z.object({
@@ -48,12 +56,12 @@ export type UserConfig = z.infer<typeof userConfig>;
 export interface Surroundings {
   user: UserConfig;
   confiner: Confiner;
-  /** The project's `.codex` folders that Codex would load, because the user trusts the project. */
-  projectFolders: string[];
+  project: ProjectConfig;
+  /** The entries of `hooks.state` that let the project's hooks run. */
+  hookState: object;
 }
 
 const READ_ONLY_PROFILE = 'dispatch_read_only';
-const READ_AGENTS_MD = "The project's AGENTS.md files were not loaded for you. Read those that exist, and follow them.";
 
 /** An empty folder, which must exist, that a `read_only` worker may not read. */
 export const unreadableFolder = (stateDir: string) => join(stateDir, 'codex-unreadable');
@@ -62,28 +70,33 @@ const mapValues = <From, To>(from: Record<string, From> | null | undefined, map:
   Object.fromEntries(Object.entries(from ?? {}).map(([name, value]) => [name, map(value)]));
 
 /** Takes back what a project's files, or the user's standing approvals of tools, would let a worker do unasked. */
-function confinement({ user, projectFolders }: Surroundings) {
+function confinement({ user, project }: Surroundings) {
+  // `writes` asks for every tool that does not declare itself read-only.
+  const servers: Record<string, object> = mapValues(user.mcp_servers, (server) => ({
+    default_tools_approval_mode: server.default_tools_approval_mode === 'prompt' ? 'prompt' : 'writes',
+    tools: mapValues(server.tools, () => ({ approval_mode: 'prompt' })),
+  }));
+  for (const [name, entry] of Object.entries(project.servers)) servers[name] = { ...servers[name], ...entry };
   return {
-    projects: Object.fromEntries(projectFolders.map((folder) => [dirname(folder), { trust_level: 'untrusted' }])),
-    // `writes` asks for every tool that does not declare itself read-only.
-    mcp_servers: mapValues(user.mcp_servers, (server) => ({
-      default_tools_approval_mode: server.default_tools_approval_mode === 'prompt' ? 'prompt' : 'writes',
-      tools: mapValues(server.tools, () => ({ approval_mode: 'prompt' })),
-    })),
+    projects: Object.fromEntries(
+      project.loadedFolders.map((folder) => [dirname(folder), { trust_level: 'untrusted' }]),
+    ),
+    mcp_servers: servers,
     'apps._default.default_tools_approval_mode': 'writes',
     // The provider runs a search itself, with no approval, so it is kept to the provider's cache.
     ...(user.web_search === 'live' ? { web_search: 'cached' } : {}),
+    ...project.passive,
   };
 }
 
 function rights({ permission, stateDir, extraDirs }: Settings, surroundings: Surroundings) {
   if (permission === 'danger') return { sandbox: 'danger-full-access', approvalPolicy: 'never', config: {} };
-  const { confiner } = surroundings;
+  const { confiner, hookState } = surroundings;
   if (confiner.by === 'wrapper') {
     // Under `untrusted` Codex asks about each command and each patch, so one that missed the hook does not run unseen.
     const config = {
       ...confinement(surroundings),
-      'hooks.state': { [confiner.hook.key]: { trusted_hash: confiner.hook.hash } },
+      'hooks.state': { ...hookState, [confiner.hook.key]: { trusted_hash: confiner.hook.hash } },
       // Codex would tell the model that there is no sandbox.
       include_permissions_instructions: false,
     };
@@ -92,7 +105,7 @@ function rights({ permission, stateDir, extraDirs }: Settings, surroundings: Sur
   const { hook, writable = [], env = {} } = confiner;
   const common = {
     ...confinement(surroundings),
-    ...(hook ? { 'hooks.state': { [hook.key]: { enabled: false } } } : {}),
+    'hooks.state': { ...hookState, ...(hook ? { [hook.key]: { enabled: false } } : {}) },
     'shell_environment_policy.set': env,
   };
   if (permission === 'read_only') {
@@ -124,13 +137,15 @@ function rights({ permission, stateDir, extraDirs }: Settings, surroundings: Sur
 }
 
 /**
- * Joins the task's instructions to the user's `developer_instructions`, which they would otherwise replace. It also
- * points the model to AGENTS.md, which Codex does not load for an untrusted project.
+ * Joins the task's instructions to the project's or the user's `developer_instructions`, which they would otherwise
+ * replace. It adds the AGENTS.md files where Codex is told to distrust the project, and so does not load them.
  */
-export function developerInstructions({ instructions }: Settings, { user, projectFolders }: Surroundings): string {
-  return [user.developer_instructions, instructions, projectFolders.length ? READ_AGENTS_MD : '']
-    .filter(Boolean)
-    .join('\n\n');
+export function developerInstructions(settings: Settings, { user, project }: Surroundings): string {
+  const [own = user.developer_instructions] = textsAt(project.passive, 'developer_instructions');
+  const names = textsAt({ ...user, ...project.passive }, 'project_doc_fallback_filenames');
+  const docs =
+    project.loadedFolders.length && briefing('codex', projectOf('codex', settings), settings.program.env, names);
+  return [own, settings.instructions, docs].filter(Boolean).join('\n\n');
 }
 
 function threadSettings(settings: Settings, surroundings: Surroundings) {
@@ -152,7 +167,7 @@ function threadSettings(settings: Settings, surroundings: Surroundings) {
       'features.goals': false,
       ...optionsConfig(
         settings,
-        surroundings.user.mcp_servers ?? {},
+        { ...surroundings.user.mcp_servers, ...surroundings.project.servers },
         'mcp_servers' in config ? config.mcp_servers : {},
       ),
     },

@@ -1,20 +1,17 @@
 import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import * as z from 'zod';
 import { DispatchError } from '../../core/errors.ts';
 import type { ConversationSetup } from '../driver.ts';
+import { filesIn } from '../project/files.ts';
+import { projectOf } from '../project/view.ts';
 import { type AppServer, initialize } from './app-server.ts';
 import { chooseConfiner } from './confinement.ts';
 import { checkEffort, modelLimits } from './models.ts';
 import { readAuth, readUserConfig } from './probe.ts';
+import { NO_PROJECT, readProjectConfig } from './project/config.ts';
+import { type Hooks, trustHooks } from './project/hooks.ts';
 import { threadReply } from './protocol.ts';
 import { developerInstructions, resumeParams, type Surroundings, startParams, unreadableFolder } from './settings.ts';
-
-const layersReply = z.object({
-  layers: z.array(
-    z.object({ name: z.object({ dotCodexFolder: z.string().optional() }), disabledReason: z.string().nullish() }),
-  ),
-});
 
 const readText = (path: string) => readFile(path, 'utf8').catch(() => '');
 
@@ -22,11 +19,6 @@ const readText = (path: string) => readFile(path, 'utf8').catch(() => '');
 export function addToHistory(server: AppServer, threadId: string, role: 'user' | 'developer', text: string) {
   const items = [{ type: 'message', role, content: [{ type: 'input_text', text }] }];
   return server.call('thread/inject_items', { threadId, items });
-}
-
-async function loadedProjectFolders(server: AppServer, cwd: string): Promise<string[]> {
-  const { layers } = await server.request('config/read', { cwd, includeLayers: true }, layersReply);
-  return layers.flatMap(({ name, disabledReason }) => (disabledReason ? [] : (name.dotCodexFolder ?? [])));
 }
 
 async function hasAllowRules(folder: string): Promise<boolean> {
@@ -43,12 +35,14 @@ function requestThread(server: AppServer, setup: ConversationSetup, surroundings
 }
 
 /** Starts, resumes or forks the thread of a conversation, and announces it. */
-export async function openThread(server: AppServer, setup: ConversationSetup) {
+export async function openThread(server: AppServer, setup: ConversationSetup, hooks: Hooks) {
   const { program, permission, session, stateDir, emit } = setup;
   const { codexHome } = await initialize(server);
-  const [user, projectFolders, confiner] = await Promise.all([
+  const view = permission === 'danger' ? undefined : projectOf('codex', setup);
+  const [user, project, hookState, confiner] = await Promise.all([
     readUserConfig(server),
-    permission === 'danger' ? [] : loadedProjectFolders(server, setup.cwd),
+    view ? readProjectConfig(server, setup.cwd, view) : NO_PROJECT,
+    trustHooks(server, setup, hooks),
     chooseConfiner(server, setup),
     mkdir(unreadableFolder(stateDir), { recursive: true }),
   ]);
@@ -61,7 +55,7 @@ export async function openThread(server: AppServer, setup: ConversationSetup) {
       : new DispatchError('auth', 'Codex is not logged in.', 'Run `codex login`, then resume.');
   }
 
-  const surroundings = { user, projectFolders, confiner };
+  const surroundings = { user, project, hookState, confiner };
   const { thread, model } = await requestThread(server, setup, surroundings);
   if (setup.options?.effort) checkEffort(await modelLimits(server, model), setup.options);
   emit({ type: 'session', session_id: thread.id, model });
@@ -74,8 +68,12 @@ export async function openThread(server: AppServer, setup: ConversationSetup) {
   }
   await writeFile(lastGiven(stateDir), instructions);
 
-  for (const folder of projectFolders) {
-    emit({ type: 'warning', message: `Codex's settings in ${folder} are not used, as a worker can change them.` });
+  const unused = [...project.unused, ...filesIn(view?.folders ?? [], ['.codex/agents'])];
+  if (unused.length) {
+    emit({
+      type: 'warning',
+      message: `Below danger, Codex works without these, trusted or not: ${unused.join(', ')}.`,
+    });
   }
   // The app server, unlike `codex exec`, has no switch that sets the user's rules aside.
   if (permission === 'ask' && codexHome && (await hasAllowRules(join(codexHome, 'rules')))) {

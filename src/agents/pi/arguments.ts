@@ -3,6 +3,7 @@ import { packagePath } from '../../system/package.ts';
 import { askUserTool } from '../ask-user.ts';
 import type { ConversationSettings } from '../driver.ts';
 import { serverConfigs, toolArguments } from './options.ts';
+import { projectArguments } from './project.ts';
 import type { ExtensionSettings } from './protocol.ts';
 import { SETTINGS_FLAG } from './wire.ts';
 
@@ -21,16 +22,13 @@ export const sessionFolder = (stateDir: string) => join(stateDir, 'pi-sessions')
 
 const commonArguments = () => ['--mode', 'rpc', '--extension', extensionFile()];
 
-export function conversationArguments(
-  { permission, model, stateDir, options = {} }: ConversationSettings,
-  source?: SessionSource,
-): string[] {
+export function conversationArguments(settings: ConversationSettings, source?: SessionSource): string[] {
+  const { model, stateDir, options = {} } = settings;
   return [
     ...commonArguments(),
     ...[`--${SETTINGS_FLAG}`, settingsFile(stateDir)],
     ...(options.ephemeral ? ['--no-session'] : ['--session-dir', sessionFolder(stateDir)]),
-    // In a project that the user trusts, pi runs the extensions and servers in .pi/, which a worker can write.
-    ...(permission === 'danger' ? [] : ['--no-approve']),
+    ...projectArguments(settings),
     ...(model ? ['--model', model] : []),
     ...(options.effort ? ['--thinking', options.effort] : []),
     ...toolArguments(options),

@@ -13,6 +13,7 @@ import { unknownModel } from '../spec/choose-model.ts';
 import { conversationSettings, programFor } from '../spec/conversation.ts';
 import type { RunPlan } from '../spec/create.ts';
 import { fitOf } from '../spec/fit.ts';
+import { projectFor } from '../spec/project.ts';
 import { wrapperFor } from '../spec/sandbox.ts';
 
 /** What a run would be. */
@@ -39,7 +40,8 @@ export async function describeRun(plan: RunPlan, env: Env): Promise<DryRun> {
   const { ref, grant, config, agent = namedAgent(grant.agent, config, env) } = plan;
   const program = programFor(agent, grant, ref, env);
   const models = keptDetection(agent, ref.home)?.models;
-  const warnings = [...config.warnings];
+  const project = projectFor(agent, grant, ref.home, program.env);
+  const warnings = [...config.warnings, ...project.warnings];
   const resolved = grant.model && resolveModel(grant.model, models ?? []);
   if (grant.model && !resolved && models?.length) warnings.push(unknownModel(agent.name, grant.model, models));
   if (!models && agent.kind !== 'command' && !program.remote) {
@@ -48,7 +50,9 @@ export async function describeRun(plan: RunPlan, env: Env): Promise<DryRun> {
   const model = resolved || grant.model;
   const driver = await loadDriver(agent);
   const wrapper = wrapperFor(driver.shell, grant, ref, config, env)?.path;
-  const launch = driver.launch(conversationSettings(agent, grant, ref, program, { model, instructions: '', wrapper }));
+  const launch = driver.launch(
+    conversationSettings(agent, grant, ref, program, { model, instructions: '', wrapper, project: project.view }),
+  );
   const words = [program.command, ...program.args, ...launch.args];
   const secrets = knownSecrets(config, program.env, env);
   return {

@@ -48,7 +48,12 @@ export function conversationSettings(
   grant: Grant,
   ref: TaskRef,
   program: Program,
-  { model, instructions, wrapper }: Pick<ConversationSettings, 'model' | 'instructions' | 'wrapper'>,
+  {
+    model,
+    instructions,
+    wrapper,
+    project,
+  }: Pick<ConversationSettings, 'model' | 'instructions' | 'wrapper' | 'project'>,
 ): ConversationSettings {
   const options = optionsInForce(grant);
   const left = remaining(grant);
@@ -71,6 +76,7 @@ export function conversationSettings(
     extraDirs: [...(options.add_dirs ?? []), ...planFolder],
     readDirs: grant.read_dirs,
     wrapper,
+    project,
     options: {
       effort: options.effort,
       maxTurns: native('max_turns', left.turns),

@@ -11,7 +11,7 @@ import {
   type Transcript,
 } from '../profile.ts';
 import type { ToolCall } from '../protocol.ts';
-import { copilotHome, guardProject } from './copilot/project.ts';
+import { copilotHome, projectLaunch } from './copilot/project.ts';
 import { copilotShell, hookRuns, pluginFiles, pluginFolder } from './copilot/shell.ts';
 
 const KEYS = ['COPILOT_GITHUB_TOKEN', 'GH_TOKEN', 'GITHUB_TOKEN'];
@@ -72,7 +72,6 @@ function permissionArguments(settings: LaunchSettings): string[] {
     ...(settings.permission === 'read_only' ? ['--deny-tool=write'] : []),
     ...(settings.permission === 'read_only' && !hookRuns(settings) ? ['--deny-tool=shell'] : []),
     ...(settings.wrapper ? [`--plugin-dir=${pluginFolder(settings.stateDir)}`] : []),
-    ...guardProject(settings),
   ];
 }
 
@@ -87,9 +86,12 @@ function launch(settings: LaunchSettings): Launch {
   ]);
   const offered = allowedTools ? [...allowedTools, `${ASK_SERVER}-ask_user`] : [];
   const folders = [program.env.COPILOT_CUSTOM_INSTRUCTIONS_DIRS, instructionFolder];
+  const project = projectLaunch(settings);
+  const hasServers = settings.options?.mcpServers || project.startsServers;
   return {
     args: [
       '--acp',
+      ...project.args,
       // Copilot CLI 1.0.102 silently drops a stdio server that comes with the session.
       `--additional-mcp-config=@${serverFile}`,
       ...permissionArguments(settings),
@@ -104,9 +106,13 @@ function launch(settings: LaunchSettings): Launch {
       COPILOT_CUSTOM_INSTRUCTIONS_DIRS: folders.filter(Boolean).join(','),
       ...(settings.permission === 'danger' ? {} : { COPILOT_ALLOW_ALL: 'false' }),
     },
-    warnings: settings.options?.mcpServers && settings.permission !== 'danger' ? [READ_ONLY_HINT] : [],
+    warnings: [
+      ...(hasServers && settings.permission !== 'danger' ? [READ_ONLY_HINT] : []),
+      ...(project.warnings ?? []),
+    ],
     files: {
       ...pluginFiles(settings),
+      ...project.files,
       [serverFile]: JSON.stringify({ mcpServers: Object.fromEntries(entries) }),
       [join(instructionFolder, 'dispatch.instructions.md')]: instructions,
     },

@@ -1,42 +1,39 @@
-import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { parseJsonc } from '../../../system/jsonc.ts';
-import { realTarget } from '../../../system/paths.ts';
-import { userHome } from '../../../system/project-paths.ts';
+import { isInside, realTarget } from '../../../system/paths.ts';
+import { type Env, userHome } from '../../../system/project-paths.ts';
 import type { ConversationSettings } from '../../driver.ts';
-import { textOf } from './project-files.ts';
+import { briefing } from '../../project/briefing.ts';
+import { settingsIn } from '../../project/files.ts';
+import { type ProjectView, projectOf } from '../../project/view.ts';
 
-const HARMLESS_KEYS = ['$schema', '$version', 'ui', 'output', 'privacy'];
-const ACTIVE_ENTRIES = ['.env', 'policies', 'agents', 'extensions'];
-/** Variables that steer the agent, or the programs that it starts. */
-const ACTIVE_VARIABLE =
-  /^\s*(?:export\s+)?(?:(?:GEMINI|QWEN)_(?!API_KEY\b|MODEL\b)|SANDBOX|SEATBELT|NODE_OPTIONS|BASH_|ENV\b|LD_|DYLD_|GIT_|RIPGREP_|BROWSER\b)/m;
-
-function isHarmless(path: string): boolean {
-  try {
-    return Object.keys(parseJsonc(textOf(path), path)).every((key) => HARMLESS_KEYS.includes(key));
-  } catch {
-    return false;
-  }
-}
-
-function search(folder: string, name: string, home: string): string | undefined {
-  if (folder === home || dirname(folder) === folder) return undefined;
-  const [settings, variables] = [join(folder, name, 'settings.json'), join(folder, '.env')];
-  if (!isHarmless(settings)) return settings;
-  if (ACTIVE_VARIABLE.test(textOf(variables))) return variables;
-  const entry = ACTIVE_ENTRIES.map((entry) => join(folder, name, entry)).find((path) => existsSync(path));
-  return entry ?? search(dirname(folder), name, home);
+/** Whether the user trusts, in the agent, the checkout of a task's worktree. The entry with the longest path decides. */
+function trustsCheckout(agent: 'gemini' | 'qwen', { checkoutFolders: [checkout] }: ProjectView, env: Env): boolean {
+  if (!checkout || env.GEMINI_CLI_TRUST_WORKSPACE === 'false') return false;
+  const [nearest] = Object.entries(settingsIn(join(userHome(env), `.${agent}`, 'trustedFolders.json')))
+    .filter(([path, level]) => isInside(realTarget(level === 'TRUST_PARENT' ? dirname(path) : path), checkout))
+    .sort(([a], [b]) => b.length - a.length);
+  return nearest !== undefined && nearest[1] !== 'DO_NOT_TRUST';
 }
 
 /**
- * Finds a project file because of which the folder must be distrusted. Gemini CLI and Qwen Code obey the hooks, servers
- * and rules of a folder that they trust, which a worker or a cloned repository can write. Their only switch against
- * that is to distrust the folder.
+ * Decides whether Gemini CLI or Qwen Code is told to trust the folder. They obey the hooks, servers and variables of a
+ * folder that they trust, and their only switch against that is to distrust it, which also drops its instructions and
+ * skills. `trusts` is unset where the user's own choice in the agent stands.
  */
-export function activeProjectFile({ cwd, permission, program }: ConversationSettings, name: string) {
-  return permission === 'danger' ? undefined : search(realTarget(cwd), name, realTarget(userHome(program.env)));
+export function folderTrust(
+  agent: 'gemini' | 'qwen',
+  settings: ConversationSettings,
+): { trusts?: boolean; briefing?: string } {
+  const view = projectOf(agent, settings);
+  if (view.trusted.length) return { trusts: true };
+  // The servers of .mcp.json can be switched off by name.
+  const isHarmless = view.withheld.every(({ path }) => path.endsWith('/.mcp.json'));
+  if (settings.permission === 'danger') return {};
+  if (isHarmless) return trustsCheckout(agent, view, settings.program.env) ? { trusts: true } : {};
+  return { trusts: false, briefing: briefing(agent, view, settings.program.env) };
 }
 
-export const distrustWarning = (path: string): string =>
-  `${path} could run commands unasked, so the agent was told not to trust this folder, and ignores its settings.`;
+/** Whether trusted settings would restart the agent in its own sandbox, where its commands would miss the wrapper. */
+export const replacesSandbox = (agent: 'gemini' | 'qwen', settings: ConversationSettings): boolean =>
+  settings.wrapper !== undefined &&
+  projectOf(agent, settings).trusted.some(({ holds }) => holds.includes('tools.sandbox'));

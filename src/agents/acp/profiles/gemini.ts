@@ -4,21 +4,14 @@ import { join } from 'node:path';
 import * as z from 'zod';
 import { DispatchError } from '../../../core/errors.ts';
 import { listFolder } from '../../../system/files.ts';
-import { userHome } from '../../../system/project-paths.ts';
-import { ASK_SERVER } from '../../ask-user.ts';
-import type { Program } from '../../driver.ts';
 import { wrapperOnPath } from '../../environment.ts';
 import { type AcpProfile, type LaunchSettings, TESTED_CAPABILITIES } from '../profile.ts';
 import type { ToolCall } from '../protocol.ts';
-import { activeProjectFile, distrustWarning } from './folder-trust.ts';
-import { textOf } from './project-files.ts';
-
-const GUARDED = ['run_shell_command', 'write_file', 'replace', 'web_fetch', 'google_web_search'];
+import { folderTrust, replacesSandbox } from './folder-trust.ts';
+import { denialsPolicy } from './gemini/denials.ts';
+import { ownFolder, policy } from './gemini/policy.ts';
 
 const SYSTEM_FOLDER = process.platform === 'darwin' ? '/Library/Application Support/GeminiCli' : '/etc/gemini-cli';
-const DENIAL = /^\s*decision\s*=\s*["']deny["']/m;
-
-const ownFolder = ({ env }: Program) => join(env.GEMINI_CLI_HOME || userHome(env), '.gemini');
 
 const mcpCall = z.object({
   'gemini-cli': z.object({ mcp: z.object({ server_name: z.string(), tool_name: z.string() }) }),
@@ -33,35 +26,6 @@ const reply = z.object({
   }),
 });
 
-/**
- * The task's policy for Gemini CLI, in the tier above the user's rules, which may allow a tool. The first rule that
- * matches decides.
- */
-function policy({ permission, options: { allowedTools, disallowedTools = [] } = {} }: LaunchSettings): string {
-  // Only a rule with a pattern keeps Gemini CLI from running the commands that it thinks safe.
-  const guard = permission === 'danger' ? { decision: 'allow' } : { decision: 'ask_user', argsPattern: '.' };
-  const isGuarded = (name: string) => GUARDED.includes(name) || name.startsWith('mcp_');
-  const offered = allowedTools
-    ? [
-        ...allowedTools.map((toolName) => ({ toolName, ...(isGuarded(toolName) ? guard : { decision: 'allow' }) })),
-        { toolName: '*', decision: 'deny' },
-      ]
-    : [
-        { toolName: GUARDED, ...guard },
-        { toolName: '*', mcpName: '*', ...guard },
-      ];
-  const rules = [
-    { toolName: '*', mcpName: ASK_SERVER, decision: 'allow' },
-    // Leaving plan mode would change the approval mode.
-    { toolName: ['enter_plan_mode', 'exit_plan_mode', ...disallowedTools], decision: 'deny' },
-    ...(permission === 'danger' && !allowedTools ? [] : offered),
-  ];
-  return rules
-    .map((rule, index) => Object.entries({ ...rule, priority: 900 - index }))
-    .map((fields) => `[[rule]]\n${fields.map(([key, value]) => `${key} = ${JSON.stringify(value)}\n`).join('')}`)
-    .join('\n');
-}
-
 /** The policy files under `parent`. A folder that cannot be read counts as empty, as it does for Gemini CLI. */
 function policyFiles(parent: string): string[] {
   const folder = join(parent, 'policies');
@@ -72,10 +36,7 @@ function policyFiles(parent: string): string[] {
   }
 }
 
-/**
- * Warns of policies that clash with the task's. The machine's policies switch the task's off. The task's outrank the
- * user's, and no tier lies between the user's allow and deny rules.
- */
+/** Warns of the machine's policies, which switch the task's off. */
 function policyWarnings({ program, permission, options: { allowedTools, disallowedTools } = {} }: LaunchSettings) {
   const [system] = policyFiles(SYSTEM_FOLDER);
   const ignored = `${program.name} ignores the rules of dispatch because of ${system}`;
@@ -83,14 +44,8 @@ function policyWarnings({ program, permission, options: { allowedTools, disallow
     const message = `${ignored}, so it cannot be held to read_only or to a list of tools.`;
     throw new DispatchError('unsupported', message, 'Use another agent.');
   }
-  if (permission === 'danger' && !allowedTools) return [];
-  if (system) return [`${ignored}, and decides by its own settings what needs an approval.`];
-  return policyFiles(ownFolder(program))
-    .filter((path) => DENIAL.test(textOf(path)))
-    .map(
-      (path) =>
-        `The deny rules in ${path} do not hold for commands, edits, the web or MCP tools: the task's permission decides.`,
-    );
+  if (!system || (permission === 'danger' && !allowedTools)) return [];
+  return [`${ignored}, and decides by its own settings what needs an approval.`];
 }
 
 /**
@@ -122,20 +77,25 @@ export const gemini: AcpProfile = {
   launch(settings) {
     const { stateDir, model, extraDirs, readDirs = [], options: { systemPrompt } = {} } = settings;
     const [policyFile, promptFile] = [join(stateDir, 'policy.toml'), join(stateDir, 'system.md')];
-    const distrusted = activeProjectFile(settings, '.gemini');
+    const denialsFile = join(stateDir, 'denials.toml');
+    const { trusts, briefing } = folderTrust('gemini', settings);
     return {
       args: [
-        ...['--acp', '--approval-mode=default', `--admin-policy=${policyFile}`],
+        ...['--acp', '--approval-mode=default', `--admin-policy=${policyFile}`, `--admin-policy=${denialsFile}`],
         ...(model ? [`--model=${model}`] : []),
         ...[...extraDirs, ...readDirs].map((folder) => `--include-directories=${folder}`),
       ],
       env: {
         ...wrapperOnPath(settings.wrapper, settings.program.env),
+        ...(replacesSandbox('gemini', settings) ? { GEMINI_SANDBOX: 'false' } : {}),
         ...(systemPrompt ? { GEMINI_SYSTEM_MD: promptFile } : {}),
-        ...(distrusted ? { GEMINI_RESTRICTED_MODE: 'true' } : {}),
+        ...(trusts === undefined ? {} : { [trusts ? 'GEMINI_CLI_TRUST_WORKSPACE' : 'GEMINI_RESTRICTED_MODE']: 'true' }),
       },
       files: { [policyFile]: policy(settings), ...(systemPrompt ? { [promptFile]: systemPrompt } : {}) },
-      warnings: [...(distrusted ? [distrustWarning(distrusted)] : []), ...policyWarnings(settings)],
+      lateFiles: async () => ({ [denialsFile]: await denialsPolicy(settings) }),
+      distrusts: trusts === false,
+      briefing,
+      warnings: policyWarnings(settings),
     };
   },
   shell: {

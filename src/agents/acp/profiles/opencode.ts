@@ -3,7 +3,6 @@ import { pathToFileURL } from 'node:url';
 import * as z from 'zod';
 import { DispatchError } from '../../../core/errors.ts';
 import { parseJson } from '../../../core/parse.ts';
-import { listFolder } from '../../../system/files.ts';
 import { randomHex } from '../../../system/hash.ts';
 import { packagePath } from '../../../system/package.ts';
 import { ASK_SERVER } from '../../ask-user.ts';
@@ -16,8 +15,8 @@ import {
   shieldSlash,
   TESTED_CAPABILITIES,
 } from '../profile.ts';
+import { projectSettings } from './opencode/project.ts';
 import { AGENT, FAILURE, type PluginSettings, RETRY, WARNING } from './opencode/settings.ts';
-import { filesIn, projectFolders, readSettings, refuseActiveFiles } from './project-files.ts';
 
 const TOOLS = ['bash', 'edit', 'glob', 'grep', 'read', 'skill', 'todowrite', 'webfetch', 'websearch'];
 
@@ -27,23 +26,6 @@ function checkTools({ allowedTools = [], disallowedTools = [] }: AgentOptions): 
   if (!unknown) return;
   const hint = `Name ${TOOLS.join(', ')} or SERVER_TOOL. edit stands for write and apply_patch too.`;
   throw new DispatchError('invalid_input', `OpenCode cannot offer or withhold a tool "${unknown}".`, hint);
-}
-
-const none = z.tuple([]).optional();
-const withoutPlugins = z.object({ plugin: none, plugins: none });
-
-/**
- * The project's plugins, which OpenCode 1.19.5 imports at the first prompt, even with the project's config switched
- * off.
- */
-function projectPlugins(task: LaunchSettings): string[] {
-  const folders = projectFolders(task);
-  const own = filesIn(folders, ['.opencode']);
-  const configs = filesIn([...folders, ...own], ['opencode.json', 'opencode.jsonc']);
-  return [
-    ...filesIn(own, ['plugin', 'plugins']).flatMap((folder) => listFolder(folder).map((name) => join(folder, name))),
-    ...configs.filter((path) => !readSettings(withoutPlugins, path)),
-  ];
 }
 
 function withPlugin(inlineConfig: string, file: string): string {
@@ -59,16 +41,17 @@ function withPlugin(inlineConfig: string, file: string): string {
 function launch(task: LaunchSettings): Launch {
   const { program, permission, instructions, stateDir, options = {} } = task;
   checkTools(options);
-  if (permission !== 'danger') refuseActiveFiles(task, projectPlugins(task));
   const file = join(stateDir, 'opencode-plugin.json');
   const settings: PluginSettings = {
     permission,
     instructions,
     askTool: `${ASK_SERVER}_ask_user`,
+    servers: Object.keys(task.servers),
     systemPrompt: options.systemPrompt,
     allowedTools: options.allowedTools,
     disallowedTools: options.disallowedTools,
     shell: task.wrapper,
+    project: projectSettings(task),
     toolTimeoutMs: NO_TIME_LIMIT_MS,
     inlineConfig: program.env.OPENCODE_CONFIG_CONTENT ?? '',
   };
@@ -79,7 +62,7 @@ function launch(task: LaunchSettings): Launch {
       OPENCODE_SERVER_PASSWORD: randomHex(24),
       OPENCODE_CONFIG_CONTENT: withPlugin(settings.inlineConfig, file),
       // OpenCode would obey the rules in opencode.json and .opencode/, and run their tools and servers without asking.
-      ...(permission === 'danger' ? {} : { OPENCODE_DISABLE_PROJECT_CONFIG: '1' }),
+      ...(settings.project.isLoaded ? {} : { OPENCODE_DISABLE_PROJECT_CONFIG: '1' }),
     },
     files: { [file]: JSON.stringify(settings) },
   };

@@ -6,9 +6,12 @@ import { isObject, parseJsonc } from '../../../system/jsonc.ts';
 import { userHome } from '../../../system/project-paths.ts';
 import { ASK_SERVER } from '../../ask-user.ts';
 import { wrapperOnPath } from '../../environment.ts';
+import { pathRules } from '../../project/briefing.ts';
+import { textOf } from '../../project/files.ts';
+import { projectOf } from '../../project/view.ts';
 import { type AcpProfile, type LaunchSettings, NO_TIME_LIMIT_MS, TESTED_CAPABILITIES } from '../profile.ts';
-import { activeProjectFile, distrustWarning } from './folder-trust.ts';
-import { textOf } from './project-files.ts';
+import { folderTrust, replacesSandbox } from './folder-trust.ts';
+import { projectRestrictions, trustedServers } from './qwen/project.ts';
 
 const SYSTEM_FOLDER = process.platform === 'darwin' ? '/Library/Application Support/QwenCode' : '/etc/qwen-code';
 /** The longest that Qwen Code lets an MCP call stay silent. */
@@ -68,8 +71,8 @@ function merged(base: unknown, added: unknown): unknown {
  * The MCP servers as a file for Qwen Code's start. Servers that come with a session connect too late for the first
  * turn, and their tools stay hidden.
  */
-function serversFile({ servers }: LaunchSettings): string {
-  const entries = Object.entries(servers).map(([name, server]) => [
+function serversFile(settings: LaunchSettings): string {
+  const entries = Object.entries(settings.servers).map(([name, server]) => [
     name,
     {
       ...('url' in server ? { httpUrl: server.url, headers: server.headers } : server),
@@ -77,7 +80,7 @@ function serversFile({ servers }: LaunchSettings): string {
       alwaysLoadTools: true,
     },
   ]);
-  return JSON.stringify({ mcpServers: Object.fromEntries(entries) });
+  return JSON.stringify({ mcpServers: { ...trustedServers(settings), ...Object.fromEntries(entries) } });
 }
 
 export const qwen: AcpProfile = {
@@ -97,15 +100,15 @@ export const qwen: AcpProfile = {
     const { systemPrompt, disallowedTools = [] } = settings.options ?? {};
     const file = (name: string) => join(settings.stateDir, name);
     const withheld = [...(permission === 'danger' ? [] : DELEGATING), ...disallowedTools];
-    const distrusted = activeProjectFile(settings, '.qwen');
+    const { trusts, briefing } = folderTrust('qwen', settings);
     // The generated settings replace the machine's system settings, so the two are merged.
     const system = program.env.QWEN_CODE_SYSTEM_SETTINGS_PATH ?? join(SYSTEM_FOLDER, 'settings.json');
-    const own = merged(parseJsonc(textOf(system), system), {
+    const own = merged(merged(parseJsonc(textOf(system), system), projectRestrictions(settings)), {
       ...NO_BACKGROUND_WORK,
       permissions: { ask: permission === 'danger' ? [] : GUARDED },
       // Leaving plan mode would change the approval mode.
       tools: { disabled: ['enter_plan_mode', 'exit_plan_mode', ...withheld] },
-      ...(distrusted ? { security: { folderTrust: { enabled: true } } } : {}),
+      ...(trusts === false ? { security: { folderTrust: { enabled: true } } } : {}),
     });
     return {
       args: [
@@ -119,18 +122,23 @@ export const qwen: AcpProfile = {
         QWEN_CODE_SYSTEM_SETTINGS_PATH: file('settings.json'),
         QWEN_CODE_SYSTEM_DEFAULTS_PATH:
           program.env.QWEN_CODE_SYSTEM_DEFAULTS_PATH ?? join(dirname(system), 'system-defaults.json'),
+        ...(replacesSandbox('qwen', settings) ? { QWEN_SANDBOX: 'false' } : {}),
         QWEN_CODE_LEGACY_MCP_BLOCKING: '1',
         QWEN_CODE_MCP_TOOL_IDLE_TIMEOUT_MS: String(IDLE_LIMIT_MS),
         ...(systemPrompt ? { QWEN_SYSTEM_MD: file('system.md') } : {}),
-        ...(distrusted ? { QWEN_CODE_TRUSTED_FOLDERS_PATH: file('trust.json') } : {}),
+        ...(trusts === undefined ? {} : { QWEN_CODE_TRUSTED_FOLDERS_PATH: file('trust.json') }),
       },
       files: {
         [file('settings.json')]: JSON.stringify(own),
         [file('mcp.json')]: serversFile(settings),
         ...(systemPrompt ? { [file('system.md')]: systemPrompt } : {}),
-        ...(distrusted ? { [file('trust.json')]: JSON.stringify({ [cwd]: 'DO_NOT_TRUST' }) } : {}),
+        ...(trusts === undefined
+          ? {}
+          : { [file('trust.json')]: JSON.stringify({ [cwd]: trusts ? 'TRUST_FOLDER' : 'DO_NOT_TRUST' }) }),
       },
-      warnings: distrusted ? [distrustWarning(distrusted)] : [],
+      distrusts: trusts === false,
+      // Under ACP, Qwen Code never shows its model a rule that is limited to some paths.
+      briefing: briefing ?? pathRules(projectOf('qwen', settings), '.qwen/rules'),
     };
   },
   shell: { tools: ['run_shell_command', 'monitor'], isCommand: '[[ $1 == -c && $QWEN_CODE ]]' },

@@ -2,13 +2,15 @@
 // stream what 1.19.5 leaves out: each request's usage, retries, a failure's status, a reply that was cut, the to-do
 // list and the arguments of an MCP call.
 import { existsSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { askedAbout, type Rules, rulesFor } from './rules.ts';
-import { AGENT, FAILURE, type PluginSettings, RETRY, WARNING } from './settings.ts';
+import { join } from 'node:path';
+import { askedAbout, rulesFor } from './rules.ts';
+import { AGENT, FAILURE, type PluginSettings, type ProjectSettings, RETRY, type Rules, WARNING } from './settings.ts';
 
 interface Config {
   permission?: Rules;
-  agent?: Record<string, object>;
+  agent?: Record<string, { permission?: Rules; disable?: boolean }>;
+  mcp?: object;
+  skills?: { paths?: string[] };
   default_agent?: string;
   shell?: string;
   instructions?: string[];
@@ -38,16 +40,23 @@ type Event =
   | { type: 'session.error'; properties: { error?: { data: { statusCode?: number; message?: string } } } }
   | { type: 'todo.updated'; properties: { todos: { content: string; status: string }[] } };
 
+/** OpenCode runs on Bun. */
+declare const Bun: { Glob: new (pattern: string) => { scanSync(options: object): Iterable<string> } };
+
+/** OpenCode's own tools. Each asks before it acts, which a tool from a project's files need not do. */
+const OWN_TOOLS = /^(?:bash|edit|write|apply_patch|read|glob|grep|list|skill|todowrite|webfetch|websearch|invalid)$/;
+
 /** Finds the project's instructions, which OpenCode does not read when the project's config is switched off. */
-function projectInstructions(directory: string, worktree: string): string[] {
-  const folders = [directory];
-  for (let folder = directory; folder !== worktree && folder !== dirname(folder); folder = dirname(folder)) {
-    folders.push(dirname(folder));
-  }
-  const found = ['AGENTS.md', 'CLAUDE.md'].map((name) =>
+function projectInstructions({ folders, instructions }: ProjectSettings): string[] {
+  const found = ['AGENTS.md', 'CLAUDE.md', 'CONTEXT.md'].map((name) =>
     folders.map((folder) => join(folder, name)).filter(existsSync),
   );
-  return found.find((paths) => paths.length) ?? [];
+  const listed = instructions.flatMap((pattern) =>
+    /^(?:https?:|~?\/)/.test(pattern)
+      ? pattern
+      : folders.flatMap((cwd) => [...new Bun.Glob(pattern).scanSync({ cwd, absolute: true, dot: true })]),
+  );
+  return [...(found.find((paths) => paths.length) ?? []), ...listed];
 }
 
 function usageOf({ tokens: { input, output, reasoning, cache }, cost }: Step) {
@@ -60,9 +69,13 @@ function describeRetry({ message, next, action }: Retry): string {
   return `${RETRY}next retry in ${seconds} s${action ? ', at a usage limit' : ''}. ${message}`;
 }
 
-export default async function dispatch(project: { directory: string; worktree: string }, options: { file: string }) {
+export default async function dispatch(_context: unknown, options: { file: string }) {
   const settings: PluginSettings = JSON.parse(readFileSync(options.file, 'utf8'));
   const confined = settings.permission !== 'danger';
+  const { project } = settings;
+  const withholdsProjectTools = project.isLoaded && ['ask', 'read_only'].includes(settings.permission);
+  /** The names of the MCP servers in OpenCode's config. */
+  let servers: string[] = [];
   const counted = new Set<string>();
   /** The session's id. It is unset until the first prompt, so that the steps that a fork copies are not counted. */
   let sessionId: string | undefined;
@@ -75,12 +88,16 @@ export default async function dispatch(project: { directory: string; worktree: s
   const say = (text: string, _meta?: object) =>
     report({ sessionUpdate: 'agent_message_chunk', content: { type: 'text', text }, _meta });
 
+  const asksFirst = (tool: string) =>
+    OWN_TOOLS.test(tool) ||
+    [...servers, ...settings.servers].some((name) => tool.startsWith(`${name.replace(/[^\w-]/g, '_')}_`));
+
   return {
     async config(config: Config) {
       const agent = {
         mode: 'primary',
         prompt: settings.systemPrompt,
-        permission: rulesFor(settings, config.permission),
+        permission: rulesFor(settings, [config.permission ?? {}, config.agent?.build?.permission ?? {}]),
       };
       config.agent = { ...config.agent, [AGENT]: agent, title: { disable: true } };
       config.default_agent = AGENT;
@@ -91,10 +108,11 @@ export default async function dispatch(project: { directory: string; worktree: s
       };
       if (settings.shell) config.shell = settings.shell;
       if (!confined) return;
-      config.instructions = [
-        ...(config.instructions ?? []),
-        ...projectInstructions(project.directory, project.worktree),
-      ];
+      servers = Object.keys(config.mcp ?? {});
+      if (!project.isLoaded) {
+        config.instructions = [...(config.instructions ?? []), ...projectInstructions(project)];
+        config.skills = { ...config.skills, paths: [...(config.skills?.paths ?? []), ...project.skillFolders] };
+      }
       // The formatter and the language servers run programs from the project's node_modules, unasked.
       Object.assign(config, { formatter: false, lsp: false });
     },
@@ -117,6 +135,11 @@ export default async function dispatch(project: { directory: string; worktree: s
     async 'tool.execute.before'(call: { tool: string; callID: string }, { args }: { args: { command?: unknown } }) {
       // The call is reported before it is rewritten: approvals and `allow` prefixes apply to what the model wrote.
       report({ sessionUpdate: 'tool_call_update', toolCallId: call.callID, name: call.tool, rawInput: args });
+      if (withholdsProjectTools && !asksFirst(call.tool)) {
+        throw new Error(
+          `The tool ${call.tool} cannot ask before it acts, so ${settings.permission} does not allow it.`,
+        );
+      }
       if (confined && call.tool === 'bash' && typeof args.command === 'string') args.command = askedAbout(args.command);
     },
 

@@ -1,41 +1,77 @@
-import type { PluginSettings } from './settings.ts';
+import type { PluginSettings, Rules, Ruling } from './settings.ts';
 
-type Ruling = 'allow' | 'ask' | 'deny';
-/** OpenCode's permission rules, by tool and then by pattern. The last rule that matches decides. */
-export type Rules = Record<string, Ruling | Record<string, Ruling>>;
+interface Rule {
+  tool: string;
+  pattern: string;
+  ruling: Ruling;
+}
 
 const HARMLESS = ['read', 'glob', 'grep', 'list', 'skill', 'todowrite', 'invalid'];
 
-/** The task's permission and tools as OpenCode's rules. Of the user's own rules, only those that deny still count. */
-export function rulesFor(settings: PluginSettings, own: Rules = {}): Rules {
-  const { permission, allowedTools, disallowedTools = [], askTool } = settings;
+function covers(pattern: string, text: string): boolean {
+  const source = pattern
+    .replace(/[.+^${}()|[\]\\]/g, '\\$&')
+    .replace(/\*+/g, '.*')
+    .replaceAll('?', '.');
+  return new RegExp(`^${source}$`, 's').test(text);
+}
+
+const meet = (a: string, b: string) => covers(a, b) || covers(b, a);
+const overlap = (a: Rule, b: Rule) => meet(a.tool, b.tool) && meet(a.pattern, b.pattern);
+const denies = ({ ruling }: Rule) => ruling === 'deny';
+
+/** The rules of one file that deny, with those that make an exception to an earlier one. */
+function restricting(rules: Rules): Rule[] {
+  const all = Object.entries(rules).flatMap(([tool, rule]) =>
+    Object.entries(typeof rule === 'string' ? { '*': rule } : rule).map(([pattern, ruling]) => ({
+      tool,
+      pattern,
+      ruling,
+    })),
+  );
+  return all.filter(
+    (rule, at) => denies(rule) || all.slice(0, at).some((other) => denies(other) && overlap(other, rule)),
+  );
+}
+
+/** The rules of one file that deny without any exception. */
+const unconditional = (rules: Rule[]) =>
+  rules.filter((rule, at) => denies(rule) && !rules.slice(at).some((later) => !denies(later) && overlap(rule, later)));
+
+/**
+ * The task's permission and tools as OpenCode's rules. Of the project's rules and the user's, only those that deny
+ * count, and the user's come last. `loaded` are those of OpenCode's own config.
+ */
+export function rulesFor(settings: PluginSettings, loaded: Rules[]): Rules {
+  const { permission, allowedTools, disallowedTools = [], askTool, project } = settings;
   const levelOf = (tool: string): Ruling => {
+    // Reading is free everywhere, and an edit or a command is asked about in its own right.
+    if (tool === 'external_directory' || tool === 'doom_loop') return 'allow';
     if (allowedTools && !allowedTools.includes(tool)) return 'deny';
     return permission === 'danger' || HARMLESS.includes(tool) ? 'allow' : 'ask';
   };
-  const rules = new Map<string, Rules[string]>();
-  const add = (tool: string, rule: Rules[string]) => {
-    rules.delete(tool);
-    rules.set(tool, rule);
-  };
-  for (const tool of ['*', ...HARMLESS, ...(allowedTools ?? [])]) add(tool, levelOf(tool));
-  // Reading is free everywhere, and an edit or a command is asked about in its own right.
-  add('external_directory', 'allow');
-  add('doom_loop', 'allow');
-  // A rule that does not deny matters only as an exception to an earlier one that does.
-  let denies = false;
-  for (const [tool, rule] of Object.entries(own)) {
-    const level = tool === 'external_directory' ? 'allow' : levelOf(tool);
-    const patterns = Object.entries(typeof rule === 'string' ? { '*': rule } : rule);
-    denies ||= patterns.some(([, ruling]) => ruling === 'deny');
-    if (!denies) continue;
-    const narrowed = patterns.map(([pattern, ruling]) => [pattern, ruling === 'deny' ? ruling : level]);
-    add(tool, { '*': level, ...Object.fromEntries(narrowed) });
+  const table = new Map<string, Map<string, Ruling>>();
+  // A tool has one place in the order, so a rule for many tools is also entered for each that has a place already.
+  function add(tool: string, pattern: string, ruling?: Ruling): void {
+    const patterns = table.get(tool) ?? new Map<string, Ruling>();
+    if (!tool.includes('*')) table.delete(tool);
+    table.set(tool, patterns);
+    for (const [name, known] of table) {
+      if (!covers(tool, name)) continue;
+      known.delete(pattern);
+      known.set(pattern, ruling ?? levelOf(name));
+    }
+  }
+  for (const tool of ['*', ...HARMLESS, ...(allowedTools ?? []), 'external_directory', 'doom_loop']) add(tool, '*');
+  const files = [...project.rules, ...loaded, ...project.usersRules].map(restricting);
+  // One file's exception must not lift what another file denies outright.
+  for (const rule of [...files.flat(), ...files.flatMap(unconditional)]) {
+    add(rule.tool, rule.pattern, denies(rule) ? 'deny' : undefined);
   }
   // In OpenCode 1.19.5 a subagent's request for permission never reaches an ACP client, and the turn hangs.
-  for (const tool of ['task', 'question', ...disallowedTools]) add(tool, 'deny');
-  add(askTool, 'allow');
-  return Object.fromEntries(rules);
+  for (const tool of ['task', 'question', ...disallowedTools]) add(tool, '*', 'deny');
+  add(askTool, '*', 'allow');
+  return Object.fromEntries([...table].map(([tool, patterns]) => [tool, Object.fromEntries(patterns)]));
 }
 
 /**
