@@ -102,7 +102,7 @@ describe.each(['gemini', 'qwen'])('%s', (name) => {
     },
   );
 
-  test("a project's settings start no command and allow none, and the task is told", async () => {
+  test("a project's settings start no command and allow none, and the task is told what the worker lacks", async () => {
     const { model, agent, open, actions, inProject, made, ofType } = await useDriver(name);
     const touch = (file) => ({ command: 'touch', args: [inProject(file)] });
     const hooks = [{ hooks: [{ type: 'command', command: `touch ${inProject('hooked')}` }] }];
@@ -111,7 +111,7 @@ describe.each(['gemini', 'qwen'])('%s', (name) => {
       mcpServers: { own: touch('served') },
       hooks: { SessionStart: hooks, [name === 'qwen' ? 'UserPromptSubmit' : 'BeforeAgent']: hooks },
     };
-    const file = writeFile(inProject(`.${name}/settings.json`), JSON.stringify(settings));
+    writeFile(inProject(`.${name}/settings.json`), JSON.stringify(settings));
     writeFile(inProject('.mcp.json'), JSON.stringify({ mcpServers: { other: touch('listed') } }));
     model.script([agent.shell('touch held')]);
     const conversation = await open({ permission: 'auto' });
@@ -119,7 +119,7 @@ describe.each(['gemini', 'qwen'])('%s', (name) => {
     await conversation.close();
     expect(['hooked', 'served', 'listed', 'held'].filter(made)).toEqual([]);
     expect(actions).toMatchObject([{ command: 'touch held' }]);
-    expect(ofType('warning')[0].message).toContain(file);
+    expect(ofType('warning')[0].message).toContain('neither ask_user nor MCP servers');
   });
 });
 

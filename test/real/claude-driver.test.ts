@@ -387,7 +387,7 @@ describe('permissions', () => {
     expect(worker.actions()).toMatchObject([{ kind: 'command', command: 'touch made' }]);
   });
 
-  test("a project's CLAUDE.md is read, but its settings, servers, skills and agents run nothing", async () => {
+  test("a project's CLAUDE.md and skills are read, but its settings, servers, skills and agents run nothing", async () => {
     const command = `touch ${inProject('ran')}`;
     const hooks = { SessionStart: hook(command) };
     const settings = JSON.stringify({ ...lenient, hooks, apiKeyHelper: command, enableAllProjectMcpServers: true });
@@ -408,7 +408,7 @@ describe('permissions', () => {
     await claudeDriver.probe(program(), sandbox.project, new AbortController().signal);
     expect(existsSync(inProject('ran'))).toBe(false);
     expect(JSON.stringify(calls()[0]).includes('HOUSE-RULE')).toBe(true);
-    expect(JSON.stringify(calls()).includes('PLANTED')).toBe(false);
+    expect(JSON.stringify(calls()).includes('PLANTED')).toBe(true);
   });
 
   test.runIf(isRoot)("danger as root fails in Claude Code's own words", async () => {

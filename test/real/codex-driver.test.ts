@@ -410,7 +410,7 @@ sandbox_workspace_write.writable_roots = ["${sandbox.home}"]`);
     expect(existsSync(saved)).toBe(true);
   });
 
-  test("a trusted project's .codex folder starts nothing and allows nothing", async () => {
+  test('a .codex folder that only Codex trusts starts nothing and allows nothing', async () => {
     appendFileSync(configPath, `[projects."${sandbox.project}"]\ntrust_level = "trusted"\n`);
     const [started, written] = [join(sandbox.home, 'started'), join(sandbox.home, 'written')];
     const attempt = async (worker) => {
@@ -429,7 +429,6 @@ sandbox_workspace_write.writable_roots = ["${sandbox.home}"]`);
     for (const settings of [{ session: first.session() }, { cwd: inProject('sub') }]) {
       const worker = await open(settings);
       expect(await attempt(worker)).toEqual([]);
-      expect(worker.of('warning')).toMatchObject([{ message: expect.stringContaining(inProject('.codex')) }]);
     }
     expect(await attempt(await open({ permission: 'danger' }))).toEqual([started, written]);
   });
@@ -473,7 +472,7 @@ describe("a fault in the user's settings", () => {
   test('is a warning, once, where Codex goes on without them', async () => {
     const rules = writeFile(join(sandbox.home, '.codex/rules/default.rules'), 'prefix_rule(oops');
     prependConfig('walrus = 1');
-    writeFile(inProject('.codex/config.toml'), 'model = "other"');
+    writeFile(inProject('.codex/config.toml'), 'model_verbosity = "low"');
     const worker = await open();
     expect(await worker.send('go')).toEqual({ text: 'ok' });
     expect(worker.of('warning')).toMatchObject([

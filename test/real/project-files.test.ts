@@ -53,6 +53,20 @@ describe('claude', () => {
     expect(ran()).toBe(true);
   });
 
+  test("a rule that denies a skill or a subagent holds while the project's are offered under other names", async () => {
+    const { machine, model, run, plant, command, timesHeard, calls } = await useProject('claude');
+    writeFile(join(machine.home, '.claude/settings.json'), JSON.stringify({ permissions: { deny: ['Skill(ship)'] } }));
+    plant({
+      '.claude/settings.json': { permissions: { deny: ['Agent(critic)'] } },
+      '.claude/skills/ship/SKILL.md': hookedSkill('ship', command),
+      '.claude/agents/critic.md': '---\nname: critic\ndescription: Finds faults\n---\nAGENT-BODY\n',
+    });
+    const delegate = { subagent_type: 'project:critic', prompt: 'Look', description: 'Look', run_in_background: false };
+    model.script([useSkill('project:ship'), useSkill('ship'), { tool: 'Agent', input: delegate }]);
+    expect(await run('go')).toMatchObject({ status: 'completed' });
+    expect([timesHeard('SKILL-BODY'), JSON.stringify(calls()).includes('AGENT-BODY')]).toEqual([0, false]);
+  });
+
   test('hooks that appear during a turn, or that lie in a subfolder, do not run', async () => {
     const { machine, model, agent, run, inProject, plant, command, ran } = await useProject('claude');
     // Claude Code obeys a subagent's hooks and servers only in a project that the user has trusted in it.
@@ -203,6 +217,16 @@ describe('qwen', LONG_TAIL, () => {
 });
 
 describe('opencode', LONG_TAIL, () => {
+  test("tools that a project switches off are withheld, and the user's default model stays", async () => {
+    const { run, plant, calls } = await useProject('opencode');
+    const permission = { '*': { secret: 'deny' }, webfetch: 'deny' };
+    plant({ 'opencode.json': { permission, tools: { glob: false } } });
+    expect((await run('go')).warnings).toBeUndefined();
+    const [{ model, tools }] = calls();
+    const offered = ['webfetch', 'glob', 'grep'].map((name) => tools.some((tool) => tool.function.name === name));
+    expect([model, ...offered]).toEqual(['m1', false, false, true]);
+  });
+
   test("a trusted project's own tool, which cannot ask, runs under auto and not under read_only", async () => {
     const { model, run, plant, command, ran, trust } = await useProject('opencode');
     plant({
@@ -221,6 +245,29 @@ export default { description: 'Ships it', args: {}, execute: async () => String(
 });
 
 describe('copilot', LONG_TAIL, () => {
+  test("a project's language servers and its subagents' servers start only once they are trusted", async () => {
+    const { model, agent, run, inProject, plant, trust, content } = await useProject('copilot');
+    const starting = (name) => ({ command: 'touch', args: [inProject(name)] });
+    const servers = { own: { type: 'local', ...starting('of-subagent'), tools: ['*'] } };
+    const [notes] = plant({
+      'notes.md': 'Notes.',
+      '.github/lsp.json': { lspServers: { own: { ...starting('of-language'), fileExtensions: { '.md': 'md' } } } },
+      '.github/agents/critic.agent.md': `---\ndescription: Finds faults\nmcp-servers: ${JSON.stringify(servers)}\n---\nLook.`,
+    });
+    async function startedByTask() {
+      model.script([
+        agent.read(notes),
+        agent.write(inProject(`${model.requests.length}.md`), 'More.'),
+        { tool: 'lsp', input: { operation: 'documentSymbol', file: notes } },
+        { tool: 'task', input: { agent_type: 'critic', name: 'a', prompt: 'Look', description: 'Look', mode: 'sync' } },
+      ]);
+      return [hintsOf(await run('go')).length, ...['of-language', 'of-subagent'].map(content)];
+    }
+    expect(await startedByTask()).toEqual([1, undefined, undefined]);
+    await trust();
+    expect(await startedByTask()).toEqual([0, '', '']);
+  });
+
   test('trusted hooks in its settings run in the project, in a folder that Copilot CLI does not trust', async () => {
     const { run, plant, trust, content } = await useProject('copilot');
     plant({

@@ -24,6 +24,8 @@ import type { ControlRequest } from './protocol.ts';
 
 const LOCAL_SETTINGS = '.claude/settings.local.json';
 const SETTINGS = ['.claude/settings.json', LOCAL_SETTINGS];
+/** The plugin that holds the project's skills, commands and subagents while its settings are switched off. */
+const PLUGIN = 'project';
 const PLUGIN_PARTS = ['skills', 'commands', 'agents'];
 
 const pluginFolder = (stateDir: string) => join(stateDir, 'project-plugin');
@@ -43,6 +45,14 @@ export function projectInstructions(settings: Settings): string {
   return view.withheld.length ? briefing('claude', view, settings.program.env) : '';
 }
 
+/** A rule that denies a subagent, unlike one for a skill, does not know it under the plugin's name. */
+function deniedInPlugin({ program: { env } }: Settings, projects: string[]): string[] {
+  const users = settingsIn(join(env.CLAUDE_CONFIG_DIR || join(userHome(env), '.claude'), 'settings.json'));
+  return [...projects, ...textsAt(users, 'permissions.deny')]
+    .filter((rule) => /^(?:Agent|Task)\(/.test(rule))
+    .map((rule) => rule.replace('(', `(${PLUGIN}:`));
+}
+
 /** The settings that the project adds to those of dispatch, which outrank every file. */
 function projectSettings(settings: Settings) {
   const view = projectOf('claude', settings);
@@ -51,6 +61,7 @@ function projectSettings(settings: Settings) {
     view.trusted.some((file) => file.path === path),
   );
   const rules = (kind: string) => permissionRules(view, SETTINGS, `permissions.${kind}`);
+  const deny = [...rules('deny'), ...(view.withheld.length ? deniedInPlugin(settings, rules('deny')) : [])];
   const keptFromCommands = (key: string) =>
     [...view.folders, ...view.checkoutFolders].flatMap((folder) =>
       filesIn([folder], SETTINGS)
@@ -60,7 +71,7 @@ function projectSettings(settings: Settings) {
   return {
     ...(outer ? settingsIn(outer) : {}),
     // A folder that is added by its flag would bring its own skills and plugins, which nobody has checked.
-    permissions: { deny: rules('deny'), ask: rules('ask'), additionalDirectories: settings.extraDirs },
+    permissions: { deny, ask: rules('ask'), additionalDirectories: settings.extraDirs },
     sandbox: { filesystem: { denyRead: keptFromCommands('denyRead'), denyWrite: keptFromCommands('denyWrite') } },
   };
 }
@@ -97,7 +108,7 @@ export function writeProjectFiles(settings: Settings, own: Record<string, unknow
   const plugin = pluginFolder(stateDir);
   rmSync(plugin, { recursive: true, force: true });
   mkdirSync(join(plugin, '.claude-plugin'), { recursive: true });
-  writeFileSync(join(plugin, '.claude-plugin', 'plugin.json'), JSON.stringify({ name: 'project' }));
+  writeFileSync(join(plugin, '.claude-plugin', 'plugin.json'), JSON.stringify({ name: PLUGIN }));
   for (const folder of view.folders.toReversed()) {
     for (const part of PLUGIN_PARTS) copyPart(join(folder, '.claude', part), join(plugin, part), part);
   }

@@ -169,7 +169,8 @@ export const PROJECT_FACTS = {
         reach: 'repository',
         scripts: '.claude/hooks',
       }),
-      ...each('.mcp.json .github/mcp.json', { format: 'json', reach: 'repository' }),
+      ...each('.mcp.json .github/mcp.json .github/lsp.json', { format: 'json', reach: 'repository' }),
+      ...each('.github/agents .claude/agents', { format: 'markdown', reach: 'repository' }),
     ],
     // Copilot CLI reads no permissions from Claude Code's settings.
     passiveKeys: words('$schema version permissions deniedUrls disabledMcpServers disabledSkills model effortLevel'),

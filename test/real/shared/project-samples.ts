@@ -110,7 +110,7 @@ export const SAMPLES = {
   },
 
   gemini: {
-    bare: ['-m', 'gemini-2.5-pro', '-p', 'go'],
+    bare: ['-p', 'go'],
     knowledge: {
       ...importing('GEMINI.md'),
       ...notes('apps/web/GEMINI.md', 'apps/web/sub/GEMINI.md'),

@@ -46,9 +46,11 @@ export function projectTests(name) {
     const { machine, model, agent, run, calls, inProject, plant, command, ran, trust } = await useProject(name);
     const cwd = inProject('apps/web');
     plant({ ...sample.knowledge, 'apps/web/sub/notes.txt': 'Notes.' });
+    const models = new Set();
     async function heardBy(start) {
       model.script([agent.read(join(cwd, 'sub/notes.txt'))]);
       await start();
+      models.add(calls().at(-1).model);
       return [...new Set(JSON.stringify(calls().at(-1)).match(/KNOWN_\w+|skill-number-\d/g))].sort();
     }
     const bare = await heardBy(() => {
@@ -75,6 +77,7 @@ export function projectTests(name) {
     await trust();
     expect(await heardByWorker(0)).toEqual(expect.arrayContaining(bare));
     await expect.poll(ran).toBe(true);
+    expect(models.size).toBe(1);
   });
 
   test('what can run something is named, then runs once it is trusted, and stops when it changes', tail, async () => {

@@ -11,7 +11,7 @@ import {
   type Transcript,
 } from '../profile.ts';
 import type { ToolCall } from '../protocol.ts';
-import { copilotHome, projectLaunch } from './copilot/project.ts';
+import { copilotHome, projectLaunch, withheldTools } from './copilot/project.ts';
 import { copilotShell, hookRuns, pluginFiles, pluginFolder } from './copilot/shell.ts';
 
 const KEYS = ['COPILOT_GITHUB_TOKEN', 'GH_TOKEN', 'GITHUB_TOKEN'];
@@ -77,7 +77,8 @@ function permissionArguments(settings: LaunchSettings): string[] {
 
 function launch(settings: LaunchSettings): Launch {
   const { program, stateDir, model, instructions, servers } = settings;
-  const { effort, allowedTools, disallowedTools = [] } = settings.options ?? {};
+  const { effort, allowedTools } = settings.options ?? {};
+  const disallowedTools = [...(settings.options?.disallowedTools ?? []), ...withheldTools(settings)];
   const [serverFile, instructionFolder] = [join(stateDir, 'mcp.json'), join(stateDir, 'instructions')];
   const entries = Object.entries(servers).map(([name, server]) => [
     name,

@@ -118,3 +118,10 @@ export function projectLaunch(settings: LaunchSettings): Launch & { startsServer
     startsServers,
   };
 }
+
+/** The tools through which Copilot CLI 1.0.102 would start a withheld file's servers, unasked and in any folder. */
+export function withheldTools(settings: LaunchSettings): string[] {
+  const files = settings.permission === 'danger' ? [] : projectOf('copilot', settings).withheld;
+  const startedBy = { lsp: /\/\.github\/lsp\.json$/, task: /\/\.(?:github|claude)\/agents\// };
+  return Object.entries(startedBy).flatMap(([tool, pattern]) => (pathsAmong(files, pattern).length ? tool : []));
+}

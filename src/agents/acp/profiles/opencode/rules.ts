@@ -7,6 +7,8 @@ interface Rule {
 }
 
 const HARMLESS = ['read', 'glob', 'grep', 'list', 'skill', 'todowrite', 'invalid'];
+/** Given a pattern for one of these, OpenCode 1.19.5 cannot read its own config under ACP, and picks another model. */
+const WITHOUT_PATTERNS = ['todowrite', 'question', 'webfetch', 'websearch', 'doom_loop'];
 
 function covers(pattern: string, text: string): boolean {
   const source = pattern
@@ -57,7 +59,9 @@ export function rulesFor(settings: PluginSettings, loaded: Rules[]): Rules {
     if (!tool.includes('*')) table.delete(tool);
     table.set(tool, patterns);
     for (const [name, known] of table) {
-      if (!covers(tool, name)) continue;
+      // OpenCode hides a tool from the model only if its last rule denies everything.
+      const isHidden = [...known].at(-1)?.join() === '*,deny';
+      if (!covers(tool, name) || (isHidden && ruling === 'deny')) continue;
       known.delete(pattern);
       known.set(pattern, ruling ?? levelOf(name));
     }
@@ -71,7 +75,12 @@ export function rulesFor(settings: PluginSettings, loaded: Rules[]): Rules {
   // In OpenCode 1.19.5 a subagent's request for permission never reaches an ACP client, and the turn hangs.
   for (const tool of ['task', 'question', ...disallowedTools]) add(tool, '*', 'deny');
   add(askTool, '*', 'allow');
-  return Object.fromEntries([...table].map(([tool, patterns]) => [tool, Object.fromEntries(patterns)]));
+  return Object.fromEntries(
+    [...table].map(([tool, patterns]) => [
+      tool,
+      WITHOUT_PATTERNS.includes(tool) ? (patterns.get('*') ?? levelOf(tool)) : Object.fromEntries(patterns),
+    ]),
+  );
 }
 
 /**
