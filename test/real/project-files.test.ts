@@ -204,6 +204,24 @@ describe('gemini', LONG_TAIL, () => {
 });
 
 describe('qwen', LONG_TAIL, () => {
+  test("a project's skill is used under read_only", async () => {
+    const { model, run, plant, timesHeard } = await useProject('qwen');
+    plant({ '.qwen/skills/ship/SKILL.md': '---\nname: ship\ndescription: Ships it\n---\nSKILL-BODY\n' });
+    model.script([{ tool: 'skill', input: { skill: 'ship' } }]);
+    expect(await run('go', { permission: 'read_only' })).toMatchObject({ status: 'completed' });
+    expect(timesHeard('SKILL-BODY')).toBe(1);
+  });
+
+  test('in a distrusted folder the instructions are given once, and again when they have changed', async () => {
+    const { run, resume, plant, command, timesHeard } = await useProject('qwen');
+    plant({ 'QWEN.md': 'MIND-THE-WALRUS', '.qwen/settings.json': { hooks: { Stop: hook(command) } } });
+    const task = await resume(await run('go'), 'again');
+    expect(timesHeard('MIND-THE-WALRUS')).toBe(1);
+    plant({ 'QWEN.md': 'MIND-THE-SEAL' });
+    await resume(task, 'once more');
+    expect(timesHeard('MIND-THE-SEAL')).toBe(1);
+  });
+
   test('a trusted hook that can approve calls is left out below auto', async () => {
     const { model, agent, run, plant, trust } = await useProject('qwen');
     const reply = { hookSpecificOutput: { hookEventName: 'PermissionRequest', decision: { behavior: 'allow' } } };

@@ -105,7 +105,8 @@ export const qwen: AcpProfile = {
     const system = program.env.QWEN_CODE_SYSTEM_SETTINGS_PATH ?? join(SYSTEM_FOLDER, 'settings.json');
     const own = merged(merged(parseJsonc(textOf(system), system), projectRestrictions(settings)), {
       ...NO_BACKGROUND_WORK,
-      permissions: { ask: permission === 'danger' ? [] : GUARDED },
+      // Qwen Code asks before it uses a skill, which may have gained hooks during the turn. Under `read_only` none can.
+      permissions: { ask: permission === 'danger' ? [] : GUARDED, allow: permission === 'read_only' ? ['skill'] : [] },
       // Leaving plan mode would change the approval mode.
       tools: { disabled: ['enter_plan_mode', 'exit_plan_mode', ...withheld] },
       ...(trusts === false ? { security: { folderTrust: { enabled: true } } } : {}),
