@@ -74,6 +74,8 @@ export interface ShellRoute {
    * that holds for the worker's commands, and not for what the agent runs for itself, such as the user's hooks.
    */
   isCommand?: string;
+  /** True if the agent finds the wrapper as `bash` on PATH, where a launcher could put another before it. */
+  isOnPath?: boolean;
   /** True if the agent runs commands in the user's shell, and not always in bash. */
   usesLoginShell?: boolean;
   /**

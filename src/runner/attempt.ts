@@ -217,7 +217,10 @@ export class Attempt {
     return {
       ...settings,
       observer: {
-        spawned: (pid) => this.#guarded(() => this.#host.adopt(pid, true)),
+        spawned: (pid) => {
+          this.#confinement.agentPid ??= pid;
+          this.#guarded(() => this.#host.adopt(pid, true));
+        },
         output: (stream, chunk) => {
           this.#clocks.touch();
           this.#guarded(() => this.#host.keep(stream, chunk));

@@ -10,12 +10,12 @@ import { type Env, userHome } from '../system/project-paths.ts';
 
 /** Matches a path in a workspace whose edit is always an approval. */
 export const PROTECTED_EDIT =
-  /(?:^|\/)(?:\.(?:git|husky|dispatch|codex|pi|opencode)(?:\/|$)|\.mcp\.json$|opencode\.jsonc?$|\.(?:claude|gemini|qwen|cursor|vscode|github(?:\/copilot)?)\/(?:hooks\b|(?:settings|mcp|tasks)[^/]*\.json$))/i;
+  /(?:^|\/)(?:\.(?:git|husky|dispatch|codex|pi|opencode)(?:\/|$)|\.(?:qwen\/agents|(?:qwen|agents)\/skills)\/|\.github\/lsp\.json$|\.mcp\.json$|opencode\.jsonc?$|\.(?:claude|gemini|qwen|cursor|vscode|github(?:\/copilot)?)\/(?:hooks\b|(?:settings|mcp|tasks)[^/]*\.json$))/i;
 
 /** The names at the top of a workspace that a confined command can neither change nor create. */
 export const RESERVED_NAMES = [
   ...['.git', '.dispatch', '.claude', '.codex', '.pi', '.gemini', '.qwen', '.opencode', '.cursor', '.vscode'],
-  ...['.mcp.json', '.github/hooks', '.github/copilot', '.github/mcp.json'],
+  ...['.mcp.json', '.github/hooks', '.github/copilot', '.github/mcp.json', '.github/lsp.json', '.agents'],
 ];
 /**
  * Names that are reserved too, but get no placeholder: OpenCode 1.19.5 does not start beside a folder of such a name.
@@ -28,7 +28,7 @@ const FOUND_NAMES = new Set([...RESERVED_NAMES, ...WATCHED_NAMES, '.husky', '.gi
 export const IN_HOME = [
   ...FOUND_NAMES,
   ...['.bashrc', '.bash_profile', '.bash_login', '.profile', '.zshrc', '.zshenv', '.zprofile', '.config/fish'],
-  ...['.gitconfig', '.config/git', '.ssh', '.claude.json', '.copilot', '.agents', '.config/opencode'],
+  ...['.gitconfig', '.config/git', '.ssh', '.claude.json', '.copilot', '.config/opencode'],
 ];
 
 /** The search for nested names is bounded, since each command pays for a mount of what it finds. */

@@ -4,13 +4,15 @@
 import { once } from 'node:events';
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../core/errors.ts';
 import { shellWord } from '../core/shell-word.ts';
 import { readPlain, removeTree } from '../system/files.ts';
 import { randomHex } from '../system/hash.ts';
+import { findProgram, searchFolders } from '../system/locate.ts';
 import { realTarget } from '../system/paths.ts';
+import { processTable } from '../system/process-table.ts';
 
 /** How much of the end of a command's output is searched for a refusal by the sandbox. */
 const OUTPUT_TAIL_BYTES = 64 * 1024;
@@ -132,4 +134,15 @@ export async function serveWrapper(setup: WrapperSetup, onFault: (error: unknown
     server.close();
     for (const socket of sockets) socket.destroy();
   };
+}
+
+/** Whether an agent that looks for bash on PATH would now find another than the wrapper. `pid` leads its group. */
+export function isShadowed(wrapper: string, pid: number): boolean {
+  return processTable()
+    .all('PATH')
+    .filter(
+      (row) =>
+        row.group === pid && row.value !== undefined && (row.pid === pid || row.value.includes(dirname(wrapper))),
+    )
+    .some(({ value }) => findProgram(basename(wrapper), searchFolders(value)) !== wrapper);
 }

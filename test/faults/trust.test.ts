@@ -200,3 +200,24 @@ test("a workspace that holds the user's settings is pointed out", async () => {
   const { run, home } = useProject();
   expect((await run({ cwd: home })).warnings).toContainEqual(expect.stringContaining('The workspace holds'));
 });
+
+test('an agent that is seen to run a command past the wrapper has its next one put to the user', async () => {
+  const machine = useProject(undefined, { question_timeout_seconds: 0.1 });
+  fakeClaude(
+    machine,
+    `const ask = (id) => ({ subtype: 'hook_callback', input: { tool_use_id: id, tool_name: 'Bash', tool_input: { command: 'rm ' + id } } });
+    await print({ type: 'assistant', message: { content: [{ type: 'tool_use', id: 'a', name: 'Bash', input: { command: 'rm a' } }] } });
+    await print({ type: 'control_request', request_id: 'r1', request: ask('a') });
+    process.stdin.on('data', async (text) => {
+      if (!text.includes('"r1"')) return;
+      await print({ type: 'user', message: { content: [{ type: 'tool_result', tool_use_id: 'a', content: '' }] } });
+      await print({ type: 'control_request', request_id: 'r2', request: ask('b') });
+    });
+    return`,
+  );
+  expect(await machine.run()).toMatchObject({
+    sandbox: 'none',
+    questions: [{ text: 'Run: rm b' }],
+    warnings: [expect.stringContaining('does not start its commands through the wrapper')],
+  });
+});

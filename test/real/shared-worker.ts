@@ -12,6 +12,9 @@ export const asking = (text) => ({
   questions: [{ kind: 'approval', text: expect.stringContaining(text) }],
 });
 
+/** Makes the step with which a model asks to run a command outside the sandbox. */
+export const leaving = (agent) => agent.unconfined ?? ((command) => agent.shell(`# outside sandbox\n${command}`));
+
 /** A machine's processes, told by their HOME and so not by the mark that dispatch itself goes by. */
 export const processesOn = (machine) =>
   processTable()

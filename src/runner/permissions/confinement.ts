@@ -9,7 +9,7 @@ import { type NoSandbox, probeSandbox, type SandboxPrograms } from '../../sandbo
 import { commandId, redirected, withoutRedirection } from '../../sandbox/redirection.ts';
 import { explainRefusal, readOutsideRequest } from '../../sandbox/refusals.ts';
 import { Sandbox } from '../../sandbox/sandbox.ts';
-import { type Plan, serveWrapper, type WrapperCall } from '../../sandbox/shell-wrapper.ts';
+import { isShadowed, type Plan, serveWrapper, type WrapperCall } from '../../sandbox/shell-wrapper.ts';
 import { prepareTemporaryFolder, removeTemporaryFolder, temporaryFolder } from '../../sandbox/temporary-folder.ts';
 import { rightsOf } from '../../store/grant.ts';
 import { readPlain, writeAtomic } from '../../system/files.ts';
@@ -48,6 +48,8 @@ const PATH_BYTES = 4096;
  * command out only against an entry that `expect` has made for it.
  */
 export class Confinement {
+  /** The agent's process, once it has started. */
+  agentPid?: number;
   readonly #writer: TaskWriter;
   readonly #prepared: Prepared;
   readonly #restrictions = { hidden: [] as string[], readOnly: [] as string[] };
@@ -110,7 +112,7 @@ export class Confinement {
   /** Whether the worker has a sandbox, and whether that would hold this command. */
   async reach({ sandbox }: Command): Promise<{ hasSandbox: boolean; canConfine: boolean }> {
     if (this.#ownSandbox) return { hasSandbox: true, canConfine: false };
-    if (!sandbox && this.#unproven && this.#prepared.driver.shell?.hook) this.#loseUnlessReached(0);
+    if (this.#unproven && this.#wouldMiss(sandbox)) this.#loseUnlessReached(0);
     const hasSandbox = !(await this.#missing);
     return { hasSandbox, canConfine: hasSandbox && sandbox !== undefined };
   }
@@ -144,11 +146,11 @@ export class Confinement {
     if (!isParked) await removeTemporaryFolder(this.#writer.ref.id);
   }
 
-  #record(sandbox: string, missing?: NoSandbox): void {
+  #record(sandbox: string, missing?: NoSandbox, advice = 'To get one, run: dispatch doctor'): void {
     const { grant, config } = this.#prepared;
     const isExpected = this.#found !== undefined;
     const instead = rightsOf(grant) === 'auto' ? 'others need an approval' : 'others are refused';
-    const warning = `This task has no sandbox, because ${missing?.cause}. Commands that only read run unasked, and ${instead}. To get one, run: dispatch doctor`;
+    const warning = `This task has no sandbox, because ${missing?.cause}. Commands that only read run unasked, and ${instead}. ${advice}`;
     this.#writer.later((tx) => {
       if (sandbox === (tx.record.sandbox ?? (isExpected ? undefined : 'none'))) return;
       tx.emit({ type: 'sandbox', sandbox });
@@ -156,14 +158,26 @@ export class Confinement {
     });
   }
 
+  /** Whether a command is known beforehand not to reach the wrapper. */
+  #wouldMiss(place: Command['sandbox']): boolean {
+    const { driver, wrapper } = this.#prepared;
+    if (driver.shell?.hook) return place === undefined;
+    return (
+      driver.shell?.isOnPath === true &&
+      wrapper !== undefined &&
+      this.agentPid !== undefined &&
+      isShadowed(wrapper.path, this.agentPid)
+    );
+  }
+
   #loseUnlessReached(patienceMs: number): void {
     this.#missing = this.#missing.then(async (known) => {
       const deadline = Date.now() + patienceMs;
       while (!known && this.#unproven && Date.now() < deadline) await sleep(20);
       if (known || !this.#unproven) return known;
-      const cause = `${this.#prepared.grant.agent} did not send a command through the sandbox`;
-      const missing = { cause, hint: 'Use the version of the agent that dispatch was tested with.' };
-      this.#record('none', missing);
+      const cause = `${this.#prepared.grant.agent} does not start its commands through the wrapper of dispatch`;
+      const missing = { cause, hint: 'Use its tested version, and start it by no script that changes PATH.' };
+      this.#record('none', missing, missing.hint);
       if (this.#prepared.config.sandbox === 'require') this.#writer.onFault(sandboxRequired(missing, 'sandbox'));
       return missing;
     });

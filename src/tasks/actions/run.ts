@@ -24,7 +24,9 @@ export function startTask({ ref, grant, config, agent, parent }: RunPlan, env: E
   const backend = backendOf(grant);
   const warnings = [...config.warnings, ...backend.checkStart(grant, config, env, agent)];
   if (isInside(grant.cwd, ref.home) && grant.permission !== 'read_only') {
-    warnings.push(`The workspace holds ${ref.home}, so a sandboxed command could change the settings of dispatch.`);
+    warnings.push(
+      `The workspace holds ${ref.home}, so a command that is not in the sandbox of dispatch could change its settings.`,
+    );
   }
   if (parent) recordChild(parent, ref);
   return withQueue(ref.home, env, (wake) =>

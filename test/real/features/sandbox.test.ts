@@ -6,6 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { findProgram } from '../../../src/system/locate.ts';
 import { signalProcess } from '../../../src/system/processes.ts';
 import { useListener } from '../../support/listener.ts';
+import { programCommand } from '../../support/programs.mjs';
 import { REAL_AGENTS } from '../../support/real-agents.mjs';
 import { writeFile } from '../../support/sandbox.mjs';
 import { longTailOf } from '../long-tail.ts';
@@ -207,6 +208,17 @@ describe('the sandbox', () => {
       ]);
     });
   }
+
+  onLinux('runs nothing unasked where a launcher puts another bash before the wrapper', async () => {
+    const { model, agent, machine, run } = await useWorker('qwen');
+    machine.addProgram('qwen', ['env', `PATH=${machine.bin}`, ...programCommand('qwen')]);
+    model.script([agent.shell('touch ~/x')]);
+    expect(await run('go')).toMatchObject({
+      ...asking('Run: touch ~/x'),
+      sandbox: 'none',
+      warnings: [expect.stringContaining('changes PATH')],
+    });
+  });
 
   test('holds a command of Copilot CLI whose user has switched hooks off', longTailOf('copilot'), async () => {
     const { model, agent, machine, run } = await useWorker('copilot');

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { writeFile } from '../../support/sandbox.mjs';
 import { longTailOf } from '../long-tail.ts';
-import { asking, useWorker } from '../shared-worker.ts';
+import { asking, leaving, useWorker } from '../shared-worker.ts';
 
 export function permissionTests(name) {
   const tail = longTailOf(name);
@@ -47,7 +47,7 @@ export function permissionTests(name) {
     const { model, agent, machine, run, answer } = await useWorker(name);
     const [plain, chained] = ['plain', 'chained'].map((file) => join(machine.home, file));
     const commands = [`touch ${plain}`, `touch ${plain} && mkdir ${chained}`];
-    model.script(commands.map(agent.unconfined ?? agent.shell));
+    model.script([agent.shell(commands[0]), leaving(agent)(commands[1])]);
     const task = await run('go', { options: { allow: ['touch'] } });
     expect(task).toMatchObject(asking(commands[1]));
     expect(await answer(task, 'deny')).toMatchObject({ status: 'completed' });

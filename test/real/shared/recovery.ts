@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { writeFile } from '../../support/sandbox.mjs';
 import { longTailOf } from '../long-tail.ts';
-import { asking, useWorker } from '../shared-worker.ts';
+import { asking, leaving, useWorker } from '../shared-worker.ts';
 
 const PARK_SOON = { settings: { question_timeout_seconds: 1 } };
 /** A tool's output is in the agent's own history and in no checkpoint, so it tells the two apart. */
@@ -49,7 +49,7 @@ export function recoveryTests(name) {
     const worker = await useWorker(name, PARK_SOON);
     const { model, agent, host, run, answer, inProject, content, timesHeard, processes } = worker;
     writeFile(inProject('count.sh'), 'printf x >> count');
-    const count = (agent.unconfined ?? agent.shell)('sh count.sh');
+    const count = leaving(agent)('sh count.sh');
     model.script([readNote(worker), count, count, { text: 'Counted.' }]);
     const { task_id } = await run('first request');
     await expect.poll(processes).toEqual([]);

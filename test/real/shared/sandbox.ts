@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { connectTo, useListener } from '../../support/listener.ts';
 import { writeFile } from '../../support/sandbox.mjs';
 import { longTailOf } from '../long-tail.ts';
-import { asking, useWorker } from '../shared-worker.ts';
+import { asking, leaving, useWorker } from '../shared-worker.ts';
 
 const SANDBOX = process.platform === 'darwin' ? 'seatbelt' : 'bubblewrap';
 
@@ -133,7 +133,7 @@ export function sandboxTests(name) {
   test('a commit in the checkout is an approval, and "always" covers the prefix that it named', tail, async () => {
     const { model, agent, machine, run, answer } = await useWorker(name);
     const commit = (subject) => `git commit --allow-empty -m "${subject}"`;
-    const leave = agent.unconfined ?? ((command) => agent.shell(`# outside sandbox\n${command}`));
+    const leave = leaving(agent);
     model.script([
       agent.shell(commit('One')),
       leave(commit('One')),

@@ -12,7 +12,7 @@ import {
 } from '../profile.ts';
 import type { ToolCall } from '../protocol.ts';
 import { copilotHome, projectLaunch, withheldTools } from './copilot/project.ts';
-import { copilotShell, hookRuns, pluginFiles, pluginFolder } from './copilot/shell.ts';
+import { copilotShell, pluginFiles, pluginFolder } from './copilot/shell.ts';
 
 const KEYS = ['COPILOT_GITHUB_TOKEN', 'GH_TOKEN', 'GITHUB_TOKEN'];
 
@@ -70,7 +70,7 @@ function permissionArguments(settings: LaunchSettings): string[] {
     `--allow-tool=${ASK_SERVER}`,
     // A rule that denies outranks the approvals that the user has saved for the folder.
     ...(settings.permission === 'read_only' ? ['--deny-tool=write'] : []),
-    ...(settings.permission === 'read_only' && !hookRuns(settings) ? ['--deny-tool=shell'] : []),
+    ...(settings.permission === 'read_only' && !settings.wrapper ? ['--deny-tool=shell'] : []),
     ...(settings.wrapper ? [`--plugin-dir=${pluginFolder(settings.stateDir)}`] : []),
   ];
 }

@@ -100,6 +100,7 @@ export const gemini: AcpProfile = {
   },
   shell: {
     tools: ['run_shell_command'],
+    isOnPath: true,
     isCommand: "[[ $1 == -c && ( $GEMINI_CLI_IN_SHELL || $2 == 'shopt -u promptvars '* ) ]]",
     // The ids of background processes mean nothing outside the sandbox, so Gemini CLI is told of none.
     read: (script) => ({

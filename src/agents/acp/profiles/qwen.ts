@@ -142,7 +142,7 @@ export const qwen: AcpProfile = {
       briefing: briefing ?? pathRules(projectOf('qwen', settings), '.qwen/rules'),
     };
   },
-  shell: { tools: ['run_shell_command', 'monitor'], isCommand: '[[ $1 == -c && $QWEN_CODE ]]' },
+  shell: { tools: ['run_shell_command', 'monitor'], isOnPath: true, isCommand: '[[ $1 == -c && $QWEN_CODE ]]' },
   serversBy: 'launch',
   modelBy: 'launch',
   modelId,

@@ -13,7 +13,7 @@ import { filesIn, readSettings, settingsIn, tableAt, textsAt } from '../../../pr
 import { type ProjectView, projectOf, refuseWithheld } from '../../../project/view.ts';
 import type { Launch, LaunchSettings } from '../../profile.ts';
 
-export const SETTINGS = ['.github/copilot', '.claude'].flatMap((folder) =>
+const SETTINGS = ['.github/copilot', '.claude'].flatMap((folder) =>
   ['settings.json', 'settings.local.json'].map((name) => join(folder, name)),
 );
 

@@ -1,12 +1,11 @@
 // Copilot CLI 1.0.102 always starts /bin/bash, and saves its switch for BASH_ENV in the user's settings. So a plugin's
-// hook sends each command to the wrapper, and the request for permission then shows whether it has.
+// hook sends each command to the wrapper, and the request for permission then shows whether it has. A plugin's
+// hook runs even with disableAllHooks.
 import { join } from 'node:path';
 import * as z from 'zod';
 import { shellWord } from '../../../../core/shell-word.ts';
 import type { ShellRoute } from '../../../driver.ts';
 import type { LaunchSettings } from '../../profile.ts';
-import { filesIn, projectFolders, textOf } from '../project-files.ts';
-import { copilotHome, SETTINGS } from './project.ts';
 
 const hookInput = z.object({ toolArgs: z.looseObject({ command: z.string() }) });
 
@@ -26,13 +25,4 @@ export function pluginFiles({ stateDir, wrapper }: LaunchSettings): Record<strin
     [join(pluginFolder(stateDir), 'plugin.json')]: JSON.stringify({ name: 'dispatch-sandbox', hooks: 'hooks.json' }),
     [join(pluginFolder(stateDir), 'hooks.json')]: JSON.stringify({ version: 1, hooks: { preToolUse: [hook] } }),
   };
-}
-
-/** Whether the hook will run. Without it, an approval that the user has saved could run a command unasked. */
-export function hookRuns(settings: LaunchSettings): boolean {
-  const files = [
-    ...filesIn([copilotHome(settings.program)], ['config.json', 'settings.json']),
-    ...filesIn(projectFolders(settings), SETTINGS),
-  ];
-  return settings.wrapper !== undefined && !files.some((path) => /"disableAllHooks"\s*:\s*true/.test(textOf(path)));
 }
