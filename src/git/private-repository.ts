@@ -14,6 +14,7 @@ import {
   ftruncateSync,
   lstatSync,
   mkdirSync,
+  readdirSync,
   renameSync,
   rmSync,
   symlinkSync,
@@ -84,6 +85,8 @@ function changedIndexes(gitDir: string, layout: Layout) {
 
 /** Puts a file in place by a rename, which follows no link that a worker has left there. No content removes it. */
 function put({ common }: Layout, path: string, content: string | Buffer | undefined, time?: Date): void {
+  // Replacing a file makes ext4 write it out at once, which is slow.
+  if (content !== undefined && !time && readPlain(path)?.equals(Buffer.from(content))) return;
   if (content === undefined || lstatSync(path, { throwIfNoEntry: false })?.isDirectory()) clearPath(path);
   if (content === undefined) return;
   const scratch = join(common, 'scratch');
@@ -145,6 +148,44 @@ function privateTip({ branch }: BranchCheckout, { tip, own }: Layout): string | 
   return /^[0-9a-f]{40,64}\b/.exec(textAt(tip) || (packed() ?? ''))?.[0];
 }
 
+/** The last listing of refs, with the times of the folders that git changes when it moves a ref. */
+let lastListing: { stamp: string; refs: string[] } | undefined;
+
+/** The refs as lines of `packed-refs`, each after a mark for HEAD. Starting git would be a fifth of a command's cost. */
+async function listRefs(checkout: Checkout): Promise<string[]> {
+  const shared = sharedFolder(checkout.gitDir);
+  const below = (folder: string): string[] => [
+    folder,
+    ...readdirSync(folder, { withFileTypes: true }).flatMap((entry) =>
+      entry.isDirectory() ? below(join(folder, entry.name)) : [],
+    ),
+  ];
+  const stampNow = () => {
+    const places = [
+      join(checkout.gitDir, 'HEAD'),
+      join(shared, 'packed-refs'),
+      join(shared, 'reftable'),
+      join(checkout.gitDir, 'reftable'),
+      ...below(join(shared, 'refs')),
+    ];
+    const times = places.map((path) => lstatSync(path, { throwIfNoEntry: false })?.ctimeMs ?? 0);
+    // A further change within the disk's tick would leave the times as they are.
+    const tick = times.some((time) => time % 1000) ? 20 : 2000;
+    return times.every((time) => time < Date.now() - tick) ? JSON.stringify([places, times]) : undefined;
+  };
+  const stamp = await Promise.resolve()
+    .then(stampNow)
+    .catch(() => undefined);
+  if (stamp && lastListing?.stamp === stamp) return lastListing.refs;
+  const listed = await gitIn(checkout)(['for-each-ref', '--format=%(HEAD)%(objectname) %(refname)'], {
+    encoding: 'latin1',
+  });
+  // The user's stash is not the worker's to pop, and dispatch's own refs would make the branch's name ambiguous.
+  const refs = listed.split('\n').filter((line) => line && !/ refs\/(?:stash$|dispatch\/)/.test(line));
+  lastListing = stamp ? { stamp, refs } : undefined;
+  return refs;
+}
+
 /** Whether git has work under way in the private repository that a later command must find again. */
 export function hasUnfinishedWork(checkout: BranchCheckout): boolean {
   const { own } = layoutOf(checkout);
@@ -179,11 +220,7 @@ export async function enterPrivateRepository(checkout: BranchCheckout, ignored: 
   const { top, gitDir, branch } = checkout;
   const layout = layoutOf(checkout);
   const { own } = layout;
-  const listed = await gitIn(checkout)(['for-each-ref', '--format=%(HEAD)%(objectname) %(refname)'], {
-    encoding: 'latin1',
-  });
-  // The user's stash is not the worker's to pop, and dispatch's own refs would make the branch's name ambiguous.
-  const refs = listed.split('\n').filter((line) => line && !/ refs\/(?:stash$|dispatch\/)/.test(line));
+  const refs = await listRefs(checkout);
   const tip = refs
     .find((line) => line.startsWith('*') && line.endsWith(` refs/heads/${branch}`))
     ?.slice(1)

@@ -118,9 +118,8 @@ export class Attempt {
     const writer = this.#writer;
     this.#clocks.set('working');
     this.#look();
-    const sandbox = await this.#confinement.open();
     if (this.#ending) return;
-    const setup = { ...this.#conversationSetup(), sandbox };
+    const setup = { ...this.#conversationSetup(), sandbox: this.#confinement.open() };
     const [conversation] = await Promise.all([driver.open(setup), this.#changedFiles.begin()]);
     this.#conversation = conversation;
     await this.#confinement.announce(conversation);

@@ -1,7 +1,10 @@
 // Whether this machine can confine a command, and what its user must do if it cannot.
+
 import { execFile } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { oneLine } from '../core/text.ts';
+import { readPlain } from '../system/files.ts';
 import { findProgram, searchFolders } from '../system/locate.ts';
 import { packagePath } from '../system/package.ts';
 import { isInside, realTarget } from '../system/paths.ts';
@@ -89,4 +92,24 @@ export function probeSandbox(found: SandboxPrograms | NoSandbox): Promise<NoSand
       resolve({ cause: `${found.name} does not work here (${said})`, hint });
     });
   });
+}
+
+/**
+ * Remembers that a sandbox has worked, so that a task which runs no command need not try it. A task still probes before
+ * its first command.
+ */
+export function probeMemory(home: string, { confiner }: SandboxPrograms) {
+  const file = join(home, 'cache', 'sandbox');
+  const stamp = `${confiner} ${statSync(confiner, { throwIfNoEntry: false })?.mtimeMs}`;
+  return {
+    hasWorked: () => readPlain(file)?.toString('utf8') === stamp,
+    note(works: boolean): void {
+      try {
+        mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
+        writeFileSync(file, works ? stamp : '');
+      } catch {
+        // Without its cache, the next task probes when it starts.
+      }
+    },
+  };
 }

@@ -13,7 +13,7 @@ import { listFolder, readPlain } from '../system/files.ts';
 import { withLock } from '../system/lock.ts';
 import { logFault } from '../system/log.ts';
 import { hasPlaceholderMode, PLACEHOLDER_MODE } from '../system/paths.ts';
-import { identify, isAlive, killRun } from '../system/processes.ts';
+import { identify, isAlive, killRun, type ProcessIdentity } from '../system/processes.ts';
 import type { Env } from '../system/project-paths.ts';
 
 const lease = z.object({
@@ -36,6 +36,8 @@ const leasesIn = (home: string) =>
     return { file, held: parseJson(lease, readPlain(file)?.toString('utf8') ?? '') };
   });
 
+let self: ProcessIdentity | undefined;
+
 const ownFile = (home: string, name: string) => join(leasesFolder(home), `${name}.json`);
 
 /** The folders that must be made for a path to exist, outermost first, with those that are placeholders already. */
@@ -52,9 +54,10 @@ export function takeLease(
 ) {
   return locked(home, () => {
     const placeholders = [...new Set(reserved.flatMap(placeholdersFor))];
+    self ??= identify(process.pid);
     const place = checkout && { top: checkout.top, gitDir: checkout.gitDir, branch: checkout.branch };
     mkdirSync(leasesFolder(home), { recursive: true, mode: 0o700 });
-    const held = { owner: identify(process.pid), token, placeholders, checkout: place };
+    const held = { owner: self, token, placeholders, checkout: place };
     writeFileSync(ownFile(home, name), JSON.stringify(held), { mode: 0o600 });
     for (const path of placeholders) {
       try {

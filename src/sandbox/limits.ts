@@ -48,6 +48,8 @@ export interface Limits {
 export interface Survey {
   /** Paths that can be neither changed nor created. */
   reserved: string[];
+  /** Where `reserved` lead, through links. */
+  targets: string[];
   /** The same, for paths at which a placeholder would do harm. */
   watched: string[];
   /** Paths that cannot be changed, where they exist. */
@@ -70,8 +72,12 @@ export async function takeSurvey({ home, env, workspace, widened }: Confines): P
   const inHome = IN_HOME.map((name) => join(userHome(env), name));
   const inReach = (path: string) =>
     [...workspace, ...widened].some((folder) => folder !== path && isInside(folder, path));
+  const reserved = [...named(RESERVED_NAMES), ...obeyed.flat()].filter(
+    (path) => inReach(path) && !innerGit.includes(path),
+  );
   return {
-    reserved: [...named(RESERVED_NAMES), ...obeyed.flat()].filter((path) => inReach(path) && !innerGit.includes(path)),
+    reserved,
+    targets: [...new Set(reserved.map((path) => realTarget(path)))].filter(inReach),
     watched: [...named(WATCHED_NAMES), ...innerGit],
     found: [...nested.flat(), ...own, packagePath('dist'), packagePath('prompts'), ...inHome].filter(inReach),
   };

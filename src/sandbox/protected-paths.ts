@@ -14,13 +14,20 @@ export const PROTECTED_EDIT =
 
 /** The names at the top of a workspace that a confined command can neither change nor create. */
 export const RESERVED_NAMES = [
-  ...['.git', '.dispatch', '.claude', '.codex', '.pi', '.gemini', '.qwen', '.opencode', '.cursor', '.vscode'],
-  ...['.mcp.json', '.github/hooks', '.github/copilot', '.github/mcp.json', '.github/lsp.json', '.agents'],
+  ...['.git', '.dispatch', '.claude', '.codex', '.pi', '.gemini', '.qwen', '.opencode', '.agents'],
+  ...['.cursor', '.vscode', '.mcp.json', '.github/hooks'],
 ];
 /**
- * Names that are reserved too, but get no placeholder: OpenCode 1.19.5 does not start beside a folder of such a name.
+ * Names that are reserved too, but get no placeholder. OpenCode 1.19.5 does not start beside a folder with the name of
+ * its config, and the rarer files of Copilot CLI are not worth a mount for every command.
  */
-export const WATCHED_NAMES = ['opencode.json', 'opencode.jsonc'];
+export const WATCHED_NAMES = [
+  'opencode.json',
+  'opencode.jsonc',
+  '.github/copilot',
+  '.github/mcp.json',
+  '.github/lsp.json',
+];
 /** The names that are protected wherever they are found. */
 const FOUND_NAMES = new Set([...RESERVED_NAMES, ...WATCHED_NAMES, '.husky', '.gitmodules', '.idea', '.envrc']);
 

@@ -39,7 +39,8 @@ export async function wrap(programs: SandboxPrograms, limits: Limits, command: s
     hasProxy = true;
   }
   SandboxManager.updateConfig(config);
-  return SandboxManager.wrapWithSandbox(command, programs.bash);
+  // The library starts two shells on the way to a command, and only the one for its proxy needs the slower bash.
+  return SandboxManager.wrapWithSandbox(command, limits.hosts.length ? programs.bash : '/bin/sh');
 }
 
 /** Stops the proxy, and removes what the library keeps for the commands that it has wrapped. */

@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { setImmediate } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { messageOf } from '../core/errors.ts';
 import { shellWord } from '../core/shell-word.ts';
@@ -13,7 +14,7 @@ import { repositoryAbove } from '../git/snapshot.ts';
 import { runBundle } from '../system/bundle.ts';
 import { randomHex } from '../system/hash.ts';
 import { packagePath } from '../system/package.ts';
-import { realTarget, trulyExists } from '../system/paths.ts';
+import { trulyExists } from '../system/paths.ts';
 import type { SandboxPrograms } from './availability.ts';
 import { endLease, takeLease } from './leases.ts';
 import { type Confines, type Limits, limitsOf, type Survey, takeSurvey } from './limits.ts';
@@ -23,7 +24,7 @@ import { prepareTemporaryFolder } from './temporary-folder.ts';
 import { WatchedPaths } from './watched-paths.ts';
 
 export interface ConfinedCommand {
-  /** The command for a POSIX shell. */
+  /** Code for a POSIX shell, which it takes over. */
   line: string;
   /** To be called once, when the command has ended. */
   release(): Promise<void>;
@@ -31,6 +32,8 @@ export interface ConfinedCommand {
 
 /** Carries a script into the sandbox, which spares it the library's three rounds of quoting. */
 const SCRIPT = 'DISPATCH_SCRIPT';
+/** How long the workspace stays ready for an allowed command, which its agent may yet refuse. */
+const PREPARED_MS = 1000;
 const LOOPBACK = ['localhost', '127.0.0.1', '::1'];
 
 let runtime: typeof Runtime | undefined;
@@ -52,6 +55,8 @@ export class Sandbox {
   #wrapped?: { key: string; line: string };
   /** How many commands hold the placeholders and the private repository. */
   #running = 0;
+  /** Set while the workspace is ready for a command that has yet to come. It counts as a running one. */
+  #prepared?: { readOnly: string[]; expiry: NodeJS.Timeout };
   #isPrivate = false;
   #latest: Promise<unknown> = Promise.resolve();
 
@@ -60,19 +65,29 @@ export class Sandbox {
     this.#confines = confines;
   }
 
+  /** Begins what `confine` will need. That is taken back if no command follows, and a fault is left for one to meet. */
+  prepare(): void {
+    this.#hold(async () => {
+      if (this.#running > 1) return this.#release();
+      const readOnly = await this.#protect();
+      const expiry = setTimeout(() => this.#inTurn(() => this.#dropPrepared()).catch(() => {}), PREPARED_MS).unref();
+      this.#prepared = { readOnly, expiry };
+    }).catch(() => {});
+  }
+
   /** Readies the workspace for a command. `shell` is the program with the arguments that stand before `script`. */
   confine(shell: readonly string[], script: string): Promise<ConfinedCommand> {
     return this.#hold(async () => {
       const { temporary, env, withheld } = this.#confines;
+      const readOnly = this.#takePrepared() ?? (await this.#protect());
       const variables = prepareTemporaryFolder(temporary, env);
-      const readOnly = await this.#protect();
       const wrapped = await this.#wrap(limitsOf(this.#confines, readOnly, this.#isPrivate), shell);
       const steps = [
         ...withheld.filter((name) => /^[a-z_]\w*$/i.test(name)).map((name) => `unset ${name}`),
         exported({ ...variables, [SCRIPT]: script }),
         `exec ${wrapped}`,
       ];
-      return { line: `( ${steps.join('; ')} )`, release: () => this.#inTurn(() => this.#release()) };
+      return { line: steps.join('; '), release: () => this.#inTurn(() => this.#release()) };
     });
   }
 
@@ -82,6 +97,7 @@ export class Sandbox {
    */
   async letOut(): Promise<(() => Promise<void>) | undefined> {
     const { checkout } = this.#confines;
+    await this.#inTurn(() => this.#dropPrepared());
     if (!(await this.#inTurn(async () => this.#running || (checkout && hasUnfinishedWork(checkout))))) return undefined;
     return this.#hold(async () => {
       if (this.#running > 1) this.#restoreWatched();
@@ -102,30 +118,54 @@ export class Sandbox {
   }
 
   /** Gives the branch its commits, though a command may still run, and warns of work that cannot be carried back. */
-  endTurn(): Promise<void> {
-    return this.#inTurn(async () => {
+  async endTurn(): Promise<void> {
+    await this.#inTurn(async () => {
       const { checkout, warn } = this.#confines;
+      await this.#dropPrepared();
       if (!checkout) return;
       if (this.#isPrivate) await carryBack(checkout).catch((error) => warn(messageOf(error)));
       const stranded = strandedWork(checkout);
       if (stranded)
         warn(`The worker left ${stranded.what} in its private repository. To see that, run: ${stranded.command}`);
     });
+    await this.settled();
   }
 
   /** Takes back all that stands on disk. The caller has ended the commands. */
-  close(): Promise<void> {
-    return this.#inTurn(async () => {
+  async close(): Promise<void> {
+    await this.#inTurn(async () => {
+      await this.#dropPrepared();
       this.#running = Math.min(this.#running, 1);
       await this.#release();
       if (users.delete(this) && !users.size) await runtime?.stop();
     });
+    await this.settled();
+  }
+
+  /** Resolves once what an ended command left has been taken back. */
+  async settled(): Promise<void> {
+    await this.#latest;
   }
 
   #inTurn<T>(work: () => Promise<T>): Promise<T> {
     const result = this.#latest.then(work);
     this.#latest = result.catch(() => {});
     return result;
+  }
+
+  /** Hands what was prepared to a command that has been counted by itself. */
+  #takePrepared(): string[] | undefined {
+    const { readOnly, expiry } = this.#prepared ?? {};
+    clearTimeout(expiry);
+    this.#prepared = undefined;
+    if (readOnly) this.#running--;
+    return readOnly;
+  }
+
+  async #dropPrepared(): Promise<void> {
+    if (!this.#takePrepared()) return;
+    this.#running++;
+    await this.#release();
   }
 
   /** Counts a command as running, unless its preparation fails. */
@@ -143,19 +183,18 @@ export class Sandbox {
   async #protect(): Promise<string[]> {
     const { workspace, checkout } = this.#confines;
     this.#survey ??= await takeSurvey(this.#confines);
-    const { watched } = this.#survey;
+    const { watched, targets: reserved } = this.#survey;
     const found = [
       ...this.#survey.found,
       ...workspace.flatMap((folder) => submodulePaths(repositoryAbove(folder) ?? folder)),
     ];
-    const reserved = this.#survey.reserved.map((path) => realTarget(path));
     // Seatbelt protects a name that does not exist, so it needs no placeholders and no watch.
     const needsPaths = this.#programs.name === 'bubblewrap';
     const held = needsPaths ? reserved : [];
     // The lease is taken anew for each command, since the user's git clean may have removed a placeholder.
     if (workspace.length) await takeLease(this.#confines, this.#lease, held, checkout);
     if (this.#running === 1) this.#noteWatched();
-    await this.#enterRepository(held.filter((path) => !trulyExists(path)));
+    if (checkout) await this.#enterRepository(held.filter((path) => !trulyExists(path)));
     return [...reserved, ...(needsPaths ? watched.filter(trulyExists) : watched), ...found.filter(trulyExists)];
   }
 
@@ -209,6 +248,11 @@ export class Sandbox {
     }
     if (!isLast) return;
     this.#watched.note([], []);
-    if (workspace.length) await endLease(home, this.#lease);
+    if (!workspace.length) return;
+    // The placeholders go before anything else that this sandbox does, but the command's result does not wait for that.
+    this.#inTurn(async () => {
+      await setImmediate();
+      if (!this.#running) await endLease(home, this.#lease);
+    }).catch((error) => warn(`The sandbox's placeholders were not removed: ${messageOf(error)}`));
   }
 }

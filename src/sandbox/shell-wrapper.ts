@@ -5,10 +5,10 @@ import { once } from 'node:events';
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import { basename, dirname, join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../core/errors.ts';
 import { shellWord } from '../core/shell-word.ts';
-import { readPlain, removeTree } from '../system/files.ts';
+import { listFolder, readPlain } from '../system/files.ts';
 import { randomHex } from '../system/hash.ts';
 import { findProgram, searchFolders } from '../system/locate.ts';
 import { realTarget } from '../system/paths.ts';
@@ -48,7 +48,9 @@ export interface WrapperSetup {
   plan(call: WrapperCall): Promise<Plan>;
 }
 
-function script({ path, shell, programs, isCommand }: WrapperSetup, port: number, token: string): string {
+const addressFile = (wrapper: string) => join(dirname(wrapper), 'address');
+
+function script({ path, shell, programs, isCommand }: WrapperSetup): string {
   return `#!${realTarget(programs.bash)} -p
 case $1 in
   run) ;;
@@ -57,7 +59,8 @@ case $1 in
 esac
 _call=${shellWord(dirname(path))}/$$
 printf '%s\\0' "$PWD" "$@" >"$_call.request" &&
-  exec 9<>/dev/tcp/127.0.0.1/${port} && echo "${token} $$" >&9 && read -r _ <&9 && . "$_call.plan"
+  read -r _port _token <${shellWord(addressFile(path))} &&
+  exec 9<>"/dev/tcp/127.0.0.1/$_port" && echo "$_token $$" >&9 && read -r _ <&9 && . "$_call.plan"
 echo 'dispatch: The command did not run, because its task has ended.' >&2
 exit 126
 `;
@@ -112,26 +115,32 @@ async function serve(socket: Socket, setup: WrapperSetup, token: string): Promis
   }
 }
 
-/** Writes the wrapper and serves its calls. Returns the function that stops both. */
-export async function serveWrapper(setup: WrapperSetup, onFault: (error: unknown) => void): Promise<() => void> {
+/** Writes the wrapper and serves its calls. Returns the function that stops that. */
+export function serveWrapper(setup: WrapperSetup, onFault: (error: unknown) => void): () => void {
+  const folder = dirname(setup.path);
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  for (const name of listFolder(folder)) rmSync(join(folder, name), { force: true });
+  writeFileSync(setup.path, script(setup), { mode: 0o700 });
   const token = randomHex(16);
   const sockets = new Set<Socket>();
+  const stopped = new AbortController();
   const server = createServer({ noDelay: true }, (socket) => {
     sockets.add(socket.on('error', () => {}).on('close', () => sockets.delete(socket)));
     serve(socket, setup, token)
       .catch(onFault)
       .finally(() => socket.end());
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const address = server.address();
-  const folder = dirname(setup.path);
-  await removeTree(folder);
-  mkdirSync(folder, { recursive: true, mode: 0o700 });
-  writeFileSync(setup.path, script(setup, typeof address === 'object' && address ? address.port : 0, token), {
-    mode: 0o700,
-  });
+  async function listen(): Promise<void> {
+    // The agent is started first. It has no command until its model has answered.
+    await setImmediate();
+    if (stopped.signal.aborted) return;
+    await once(server.listen({ port: 0, host: '127.0.0.1', signal: stopped.signal }), 'listening');
+    const address = server.address();
+    if (typeof address === 'object') writeFileSync(addressFile(setup.path), `${address?.port} ${token}\n`);
+  }
+  listen().catch(onFault);
   return () => {
-    server.close();
+    stopped.abort();
     for (const socket of sockets) socket.destroy();
   };
 }

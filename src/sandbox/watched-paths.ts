@@ -7,7 +7,8 @@ import { randomHex } from '../system/hash.ts';
 /** What stands at a path: nothing, a link with its target, or anything else. */
 function stateOf(path: string): 'absent' | 'other' | `link:${string}` {
   try {
-    return lstatSync(path).isSymbolicLink() ? `link:${readlinkSync(path)}` : 'other';
+    const stats = lstatSync(path, { throwIfNoEntry: false });
+    return stats ? (stats.isSymbolicLink() ? `link:${readlinkSync(path)}` : 'other') : 'absent';
   } catch {
     return 'absent';
   }
@@ -19,7 +20,7 @@ export class WatchedPaths {
   /** Notes which of `watched` are absent, and which of these and of `mounted` are links or lie in one. */
   note(watched: readonly string[], mounted: readonly string[]): void {
     this.#states.clear();
-    for (const path of [...watched, ...mounted, ...mounted.map(dirname)]) {
+    for (const path of new Set([...watched, ...mounted, ...mounted.map(dirname)])) {
       const state = stateOf(path);
       if (state.startsWith('link:') || (state === 'absent' && watched.includes(path))) this.#states.set(path, state);
     }

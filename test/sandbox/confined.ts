@@ -30,10 +30,10 @@ export async function useSandbox(machine, confines = {}) {
     const { line, release } = await sandbox.confine([programs.bash, '-c'], script);
     const options = { cwd: given.cwd, env: machine.env };
     return new Promise((resolve) => {
-      execFile('/bin/sh', ['-c', `${line} 2>&1`], options, (error, output) =>
+      execFile('/bin/sh', ['-c', `exec 2>&1; ${line}`], options, (error, output) =>
         resolve({ code: error?.code ?? 0, output }),
       );
-    }).finally(release);
+    }).finally(() => release().then(() => sandbox.settled()));
   }
 
   /** The scripts that succeed, each run by itself. */

@@ -1,18 +1,18 @@
-import { rmSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as z from 'zod';
 import type { Action, AgentEvent, Conversation, SandboxControl } from '../../agents/driver.ts';
 import { parseJson } from '../../core/parse.ts';
 import { shellWord } from '../../core/shell-word.ts';
-import { type NoSandbox, probeSandbox, type SandboxPrograms } from '../../sandbox/availability.ts';
+import { type NoSandbox, probeMemory, probeSandbox, type SandboxPrograms } from '../../sandbox/availability.ts';
 import { commandId, redirected, withoutRedirection } from '../../sandbox/redirection.ts';
 import { explainRefusal, readOutsideRequest } from '../../sandbox/refusals.ts';
 import { Sandbox } from '../../sandbox/sandbox.ts';
 import { isShadowed, type Plan, serveWrapper, type WrapperCall } from '../../sandbox/shell-wrapper.ts';
 import { prepareTemporaryFolder, removeTemporaryFolder, temporaryFolder } from '../../sandbox/temporary-folder.ts';
 import { rightsOf } from '../../store/grant.ts';
-import { readPlain, writeAtomic } from '../../system/files.ts';
+import { readPlain } from '../../system/files.ts';
 import { randomHex } from '../../system/hash.ts';
 import { logFault } from '../../system/log.ts';
 import { realTarget } from '../../system/paths.ts';
@@ -58,6 +58,8 @@ export class Confinement {
   #found?: SandboxPrograms | NoSandbox;
   /** Why commands cannot be confined, if they cannot. */
   #missing: Promise<NoSandbox | undefined>;
+  /** The sandbox, until it has been tried. */
+  #unprobed?: SandboxPrograms;
   #sandbox?: Sandbox;
   #ownSandbox?: string;
   #stopWrapper?: () => void;
@@ -71,12 +73,15 @@ export class Confinement {
     this.#prepared = prepared;
     if (driver.shell && wantsSandbox(grant)) this.#found = sandboxFor(grant, config, process.env);
     const found = this.#found && (wrapper || 'cause' in this.#found) ? this.#found : cannotConfine(grant.agent);
+    this.#missing = Promise.resolve('cause' in found ? found : undefined);
+    if ('cause' in found) return;
+    this.#unprobed = found;
     // Starting a process blocks this one for some milliseconds, so the agent goes first.
-    this.#missing = 'cause' in found ? Promise.resolve(found) : sleep(20).then(() => probeSandbox(found));
+    if (!probeMemory(writer.ref.home, found).hasWorked()) this.#probe(sleep(20));
   }
 
   /** Puts the wrapper in place, before the agent starts. */
-  async open(): Promise<SandboxControl | undefined> {
+  open(): SandboxControl | undefined {
     const { wrapper, driver, grant, config } = this.#prepared;
     if (!wrapper) return undefined;
     const setup = {
@@ -84,7 +89,7 @@ export class Confinement {
       isCommand: driver.shell?.isCommand ?? 'true',
       plan: (call: WrapperCall) => this.#plan(wrapper, call),
     };
-    this.#stopWrapper = await serveWrapper(setup, (error) => logFault('a command was not served', error));
+    this.#stopWrapper = serveWrapper(setup, (error) => logFault('a command was not served', error));
     return {
       works: this.#missing.then((missing) => !missing),
       redirect: (command) => this.#redirect(wrapper, command),
@@ -112,6 +117,7 @@ export class Confinement {
   /** Whether the worker has a sandbox, and whether that would hold this command. */
   async reach({ sandbox }: Command): Promise<{ hasSandbox: boolean; canConfine: boolean }> {
     if (this.#ownSandbox) return { hasSandbox: true, canConfine: false };
+    this.#probe();
     if (this.#unproven && this.#wouldMiss(sandbox)) this.#loseUnlessReached(0);
     const hasSandbox = !(await this.#missing);
     return { hasSandbox, canConfine: hasSandbox && sandbox !== undefined };
@@ -122,6 +128,8 @@ export class Confinement {
     if (action.kind === 'edit') this.#sandbox?.excuse(action.paths);
     if (action.kind !== 'command') return;
     this.#expected.push({ command: action.command.trim(), cwd: action.cwd && realTarget(action.cwd), isConfined });
+    // The workspace is readied while the agent starts its shell.
+    if (isConfined) this.#sandbox?.prepare();
   }
 
   /** Watches for a confined command that ran without the wrapper, as it might with an untested version of an agent. */
@@ -155,6 +163,20 @@ export class Confinement {
       if (sandbox === (tx.record.sandbox ?? (isExpected ? undefined : 'none'))) return;
       tx.emit({ type: 'sandbox', sandbox });
       if (missing && isExpected && config.sandbox !== 'off') tx.warn(warning);
+    });
+  }
+
+  #probe(after?: Promise<void>): void {
+    const programs = this.#unprobed;
+    if (!programs) return;
+    this.#unprobed = undefined;
+    this.#missing = this.#missing.then(async () => {
+      await after;
+      const missing = await probeSandbox(programs);
+      probeMemory(this.#writer.ref.home, programs).note(!missing);
+      // A probe that was put off until now corrects what was announced.
+      if (missing && !after) this.#record('none', missing);
+      return missing;
     });
   }
 
@@ -202,6 +224,7 @@ export class Confinement {
     const scratch = join(temporaryFolder(this.#writer.ref.id), `.agent-${randomHex(8)}`);
     const { command, confined, copyTo } = route?.read?.(script, scratch) ?? { command: script, confined: script };
     const expected = this.#take(command.trim(), cwd);
+    this.#probe();
     const found = (await this.#missing) ? undefined : this.#found;
     const restore = this.#restoring(wrapper);
     const plain = (text: string) => `${restore}; exec ${[...shell, text].map(shellWord).join(' ')} 9>&-`;
@@ -268,6 +291,6 @@ export class Confinement {
 /** Hands the agent a small file that a confined command wrote for it. */
 function moveFile(from: string, to: string): void {
   const content = readPlain(from, PATH_BYTES);
-  if (content) writeAtomic(to, content);
+  if (content) writeFileSync(to, content, { flag: 'wx', mode: 0o600 });
   rmSync(from, { force: true });
 }
