@@ -30,16 +30,21 @@ export async function sandbox() {
       const [first, ...rest] = times.slice(1).map((at, index) => at - times[index]);
       return { whole, first, each: median(rest) };
     }
-    return medians(11, async () => {
+    let round = 0;
+    return medians(21, async () => {
       const [bare, confined] = [await task('off', COMMANDS), await task('auto', COMMANDS)];
       const inWorktree = await task('auto', COMMANDS, { worktree: true });
+      // The two take turns to go first, since the task before one weighs on it.
+      const idle = {};
+      for (const setting of round++ % 2 ? ['off', 'auto'] : ['auto', 'off'])
+        idle[setting] = (await task(setting, 0)).whole;
       return {
         each: confined.each - bare.each,
         inWorktree: inWorktree.each - bare.each,
         first: confined.first - bare.first,
         node: await bareNode(machine),
-        idleOff: (await task('off', 0)).whole,
-        idleOn: (await task('auto', 0)).whole,
+        idleOff: idle.off,
+        idleOn: idle.auto,
       };
     });
   });

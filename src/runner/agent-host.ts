@@ -69,7 +69,11 @@ export class AgentHost {
   constructor(writer: TaskWriter, limitMb: number) {
     this.#writer = writer;
     this.#limitMb = limitMb;
-    const number = writer.change((tx) => tx.grant.attempts++);
+    // The attempt is counted in the same write as its agent's process, so that the agent's start waits for no sync.
+    const number = writer.peek().attempts;
+    writer.later(({ grant }) => {
+      grant.attempts = number + 1;
+    });
     const open = (stream: 'stdout' | 'stderr') => new RawOutput(writer.ref, number, stream, writer.secrets);
     this.output = { stdout: open('stdout'), stderr: open('stderr') };
   }
@@ -82,6 +86,7 @@ export class AgentHost {
     if (isAgent) this.#agent = child;
     this.#children.push(child);
     this.#writer.later(({ grant }) => grant.runner?.children.push(child));
+    if (isAgent) this.#writer.flush();
   }
 
   get agentLives(): boolean {

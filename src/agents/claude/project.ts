@@ -2,7 +2,6 @@
 // drops the project's instructions, skills and deny rules. Where the switch is needed, those are given another way.
 import { mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve } from 'node:path';
-import { writeAtomic } from '../../system/files.ts';
 import { isInside, resolveUserPath } from '../../system/paths.ts';
 import { userHome } from '../../system/project-paths.ts';
 import type { ConversationSettings as Settings } from '../driver.ts';
@@ -102,7 +101,10 @@ export function writeProjectFiles(settings: Settings, own: Record<string, unknow
   const project = projectSettings(settings);
   const joined = ['env', 'sandbox', 'hooks'].map((key) => [key, { ...tableAt(project, key), ...tableAt(own, key) }]);
   mkdirSync(stateDir, { recursive: true, mode: 0o700 });
-  writeAtomic(settingsFile(stateDir), JSON.stringify({ ...project, ...own, ...Object.fromEntries(joined) }), 0o600);
+  // Each start writes the file anew, so it need not outlast a crash.
+  writeFileSync(settingsFile(stateDir), JSON.stringify({ ...project, ...own, ...Object.fromEntries(joined) }), {
+    mode: 0o600,
+  });
   const view = projectOf('claude', settings);
   if (!view.withheld.length) return;
   const plugin = pluginFolder(stateDir);

@@ -44,8 +44,8 @@ export async function openThread(server: AppServer, setup: ConversationSetup, ho
     view ? readProjectConfig(server, setup.cwd, view) : NO_PROJECT,
     trustHooks(server, setup, hooks),
     chooseConfiner(server, setup),
-    mkdir(unreadableFolder(stateDir), { recursive: true }),
   ]);
+  if (confiner.by === 'codex') await mkdir(unreadableFolder(stateDir), { recursive: true });
 
   // The login is checked here because Codex does not check it: it would call the model and retry on the 401.
   const { auth, auth_source: variable } = await readAuth(server, program, user);

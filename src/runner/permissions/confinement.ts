@@ -62,6 +62,9 @@ export class Confinement {
   #unprobed?: SandboxPrograms;
   #sandbox?: Sandbox;
   #ownSandbox?: string;
+  /** The name of a sandbox that has worked before. It is written with the session's event, which saves a sync. */
+  #known?: string;
+  #recorded?: string;
   #stopWrapper?: () => void;
   #expected: Expected[] = [];
   /** The ids of the tool calls that may be confined commands, with their texts, until the wrapper is first reached. */
@@ -76,8 +79,9 @@ export class Confinement {
     this.#missing = Promise.resolve('cause' in found ? found : undefined);
     if ('cause' in found) return;
     this.#unprobed = found;
-    // Starting a process blocks this one for some milliseconds, so the agent goes first.
-    if (!probeMemory(writer.ref.home, found).hasWorked()) this.#probe(sleep(20));
+    // Starting a probe's process blocks this one for some milliseconds, so the agent goes first.
+    if (probeMemory(writer.ref.home, found).hasWorked()) this.#known = found.name;
+    else this.#probe(sleep(20));
   }
 
   /** Puts the wrapper in place, before the agent starts. */
@@ -111,7 +115,7 @@ export class Confinement {
     this.#ownSandbox = ownSandbox;
     const missing = await this.#missing;
     const name = this.#found && 'name' in this.#found && !missing ? this.#found.name : 'none';
-    this.#record(ownSandbox ?? name, ownSandbox ? undefined : missing);
+    if (ownSandbox || name !== this.#known) this.#record(ownSandbox ?? name, ownSandbox ? undefined : missing);
   }
 
   /** Whether the worker has a sandbox, and whether that would hold this command. */
@@ -132,8 +136,9 @@ export class Confinement {
     if (isConfined) this.#sandbox?.prepare();
   }
 
-  /** Watches for a confined command that ran without the wrapper, as it might with an untested version of an agent. */
+  /** Follows the agent's events, to notice a confined command that ran without the wrapper. */
   saw(event: AgentEvent): void {
+    if (event.type === 'session' && this.#known && !this.#recorded) this.#record(this.#known);
     if (event.type === 'tool_call') this.#unproven?.set(event.id, event.input.trim());
     if (event.type !== 'tool_result' || !event.ok) return;
     const input = this.#unproven?.get(event.id);
@@ -156,6 +161,8 @@ export class Confinement {
 
   #record(sandbox: string, missing?: NoSandbox, advice = 'To get one, run: dispatch doctor'): void {
     const { grant, config } = this.#prepared;
+    if (sandbox === this.#recorded) return;
+    this.#recorded = sandbox;
     const isExpected = this.#found !== undefined;
     const instead = rightsOf(grant) === 'auto' ? 'others need an approval' : 'others are refused';
     const warning = `This task has no sandbox, because ${missing?.cause}. Commands that only read run unasked, and ${instead}. ${advice}`;
