@@ -14,6 +14,12 @@ export const worktree = z.object({
   start: z.string().optional(),
   /** The commit whose content the user has been given. */
   received: z.string().optional(),
+  /** Set from the checkout until the worktree has its ignored files and its set-up has passed. */
+  needs_setup: z.boolean().optional(),
+  /** When the set-up ended, in milliseconds. An ignored file that has not changed since then is not the worker's. */
+  prepared_at: z.number().optional(),
+  /** The value of `DISPATCH_PORT`. */
+  port: z.number().optional(),
 });
 export type Worktree = z.infer<typeof worktree>;
 

@@ -117,7 +117,7 @@ export async function createWorktree(
   if (isLost) await restoreReceived(own, tip, received);
   // A folder that was empty or ignored is not in the commit.
   mkdirSync(join(worktree.path, relative(worktree.repo, worktree.source)), { recursive: true });
-  return { ...worktree, start, received, git_dir: own.gitDir, state: 'ready' };
+  return { ...worktree, start, received, git_dir: own.gitDir, state: 'ready', needs_setup: true };
 }
 
 /** A worktree is recorded as discarded before it is removed, so that what is half gone is not taken for a change. */

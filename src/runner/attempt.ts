@@ -4,7 +4,7 @@ import type { Conversation, ConversationSetup, TurnResult } from '../agents/driv
 import { costEstimator } from '../agents/models/catalogue.ts';
 import { LIMITS } from '../core/limits.ts';
 import { isBusy } from '../core/status.ts';
-import { grantWatch } from '../store/grant.ts';
+import { type Grant, grantWatch } from '../store/grant.ts';
 import { taskFolder } from '../store/layout.ts';
 import { mailboxFolder } from '../store/mailbox.ts';
 import { writeTaskFile } from '../store/task-files.ts';
@@ -29,6 +29,8 @@ import { awaitFollowUp } from './warm.ts';
 
 /** Why an attempt ended. `done` means that its last turn ended well, and the grant says what follows. */
 export type Ending = 'done' | 'park' | 'cancel' | 'signal' | { error: unknown };
+
+type Next = 'again' | 'completed' | 'stop';
 
 /** The life of one agent process: its turns, its questions, its limits and its end. */
 export class Attempt {
@@ -123,8 +125,11 @@ export class Attempt {
     const [conversation] = await Promise.all([driver.open(setup), this.#changedFiles.begin()]);
     this.#conversation = conversation;
     await this.#confinement.announce(conversation);
-    for (let remembers = settings.session !== undefined; !this.#ending; remembers = true) {
-      const next = await this.#turn(conversation, remembers);
+    for (let remembers = settings.session !== undefined; !this.#ending; ) {
+      const grant = writer.peek();
+      const onlyChecks = grant.recheck && isLastTurn(grant);
+      const next = await (onlyChecks ? this.#conclude(grant, '') : this.#turn(conversation, remembers));
+      remembers ||= !onlyChecks;
       if (next === 'stop' || !driver.keepsSession) return;
       if (next === 'completed') {
         this.#clocks.set('off');
@@ -138,7 +143,7 @@ export class Attempt {
     }
   }
 
-  async #turn(conversation: Conversation, remembers: boolean): Promise<'again' | 'completed' | 'stop'> {
+  async #turn(conversation: Conversation, remembers: boolean): Promise<Next> {
     const writer = this.#writer;
     this.#meter.check();
     const grant = writer.peek();
@@ -168,6 +173,13 @@ export class Attempt {
       endTurn(tx);
       return tx.grant;
     });
+    return this.#conclude(ended, final);
+  }
+
+  /** Runs the checks after a last turn, whose reply was `final`, and records what follows. */
+  async #conclude(ended: Grant, final: string): Promise<Next> {
+    const writer = this.#writer;
+    this.#clocks.set('checking');
     await this.#changedFiles.settle();
     const spawned = (pid: number) => this.#host.adopt(pid, false);
     const failure =

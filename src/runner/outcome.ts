@@ -26,6 +26,7 @@ export function decideNext(
   failure?: FailedCheck,
 ): 'again' | 'completed' | 'stop' | DispatchError {
   const { grant } = tx;
+  grant.recheck = undefined;
   if (grant.questions.length) return 'stop';
   if (grant.inbox.length) return 'again';
   if (grant.discussing) {

@@ -5,9 +5,7 @@ import type { Agent } from '../agents/registry.ts';
 import { type Config, loadConfig } from '../config/load.ts';
 import { knownSecrets } from '../config/secrets.ts';
 import { DispatchError } from '../core/errors.ts';
-import { createWorktree } from '../git/worktree.ts';
 import { type Grant, rightsOf } from '../store/grant.ts';
-import { privateFolder } from '../store/layout.ts';
 import { debug, maskInLog } from '../system/log.ts';
 import { isFolder } from '../system/paths.ts';
 import { renderPrompt } from '../system/prompts.ts';
@@ -18,8 +16,8 @@ import { checkFit } from '../tasks/spec/fit.ts';
 import { privateValues } from '../tasks/spec/mcp-config.ts';
 import { projectFor } from '../tasks/spec/project.ts';
 import { checkSandbox, sandboxFor, type Wrapper, wrapperFor } from '../tasks/spec/sandbox.ts';
-import { forgetSurvey } from './changed-files.ts';
 import type { TaskWriter } from './task-writer.ts';
+import { withWorktree } from './worktree.ts';
 
 /** What one agent process is started from. */
 export interface Prepared {
@@ -41,21 +39,6 @@ export function checkFolder({ cwd }: Grant): void {
 /** The config is read here, and not kept in the grant, because its variables may be secrets. */
 export function configOf(writer: TaskWriter): Config {
   return loadConfig({ ...writer.ref, project: writer.peek().project }, process.env);
-}
-
-/** The grant, once the task has the worktree that it is meant to have. */
-async function withWorktree(writer: TaskWriter): Promise<Grant> {
-  const grant = writer.peek();
-  const { worktree } = grant;
-  if (!worktree || (worktree.state === 'ready' && isFolder(worktree.path))) return grant;
-  privateFolder(writer.ref.home, 'worktrees');
-  const made = await createWorktree(writer.ref, worktree, process.env);
-  forgetSurvey(writer.ref);
-  return writer.change((tx) => {
-    if (worktree.state !== 'planned') tx.warn("The task's worktree was gone, so it continues in a new one.");
-    tx.grant.worktree = made;
-    return tx.grant;
-  });
 }
 
 /** What the worker is told of how its commands run. */

@@ -81,6 +81,8 @@ const taskProgress = z.object({
   queued: z.object({ ticket: z.string(), env: z.object({ plain: texts, sealed: texts }) }).optional(),
   /** How often since the last start or resume the worker was set to try again: by each check, and by `retry`. */
   corrections: z.record(z.string(), z.number().optional()).default({}),
+  /** The checks are to run again, and the worker is called only if one fails. */
+  recheck: z.boolean().optional(),
   /** Set in `discuss` mode, until the draft is answered. */
   discussing: z.boolean().optional(),
   questions: z.array(openQuestion).default([]),
