@@ -15,7 +15,7 @@ const run = async (machine, ...args) => (await machine.cli(['run', '--json', '--
 test('a person starts a task on a real agent, answers, denies, allows, reads its diff and applies it', async ({
   onTestFinished,
 }) => {
-  const machine = useMachine();
+  const machine = useMachine({ sandbox: 'off' });
   const model = await startModel();
   onTestFinished(() => model.close());
   const claude = addRealAgent(machine, 'claude', model.url);

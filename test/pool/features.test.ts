@@ -9,9 +9,12 @@ import { useFleet } from './fleet.ts';
 
 const withClaude = { prepare: (machine) => useAgent(machine, 'claude') };
 
+/** Without a sandbox, each writing command needs an approval. */
+const unconfined = { ...withClaude, settings: { sandbox: 'off' } };
+
 test('approvals are decided on the sender, and hold on the next worker until the permission changes', async () => {
   const { sender, connect, addWorker } = await useFleet();
-  const [host, ash] = await Promise.all([connect(), addWorker('ash', withClaude)]);
+  const [host, ash] = await Promise.all([connect(), addWorker('ash', unconfined)]);
   const { shell } = ash.prepared.agent;
   const [raze, coat, trim] = ['rm -r shed', 'echo teal >> wall.txt', 'echo white >> trim.txt'].map(shell);
   ash.prepared.model.script([raze, coat, coat, trim]);
@@ -23,14 +26,14 @@ test('approvals are decided on the sender, and hold on the next worker until the
   expect(await host.answer(task_id, 'always')).toMatchObject({ ...asking('trim.txt'), denied: ['Run: rm -r shed'] });
   await ash.kill('SIGTERM');
 
-  const elm = await addWorker('elm', withClaude);
+  const elm = await addWorker('elm', unconfined);
   elm.prepared.model.script([trim, coat, { text: 'Painted.' }]);
   expect(await host.answer(task_id, 'allow')).toMatchObject({ status: 'completed', result: 'Painted.' });
   expect((await host.call('apply', { task_id })).diff).toMatch(/\+white\n[^+].*(\+teal\n){3}$/s);
   expect(sender.events(task_id).filter(({ type, denied }) => type === 'warning' && denied)).toHaveLength(1);
   await elm.kill('SIGTERM');
 
-  (await addWorker('oak', withClaude)).prepared.model.script([coat]);
+  (await addWorker('oak', unconfined)).prepared.model.script([coat]);
   expect(await host.resume(task_id, 'once more', { permission: 'ask' })).toMatchObject(asking('wall.txt'));
 });
 
