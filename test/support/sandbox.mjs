@@ -14,6 +14,9 @@ const SYSTEM_TOOLS = `sh bash env git ps cat ls rm mv cp ln mkdir touch sleep ec
   wc sort find dirname basename readlink uname id chmod date pwd test true false tee mktemp setsid which
   bwrap socat`.split(/\s+/);
 
+/** The path of a program that the system's packages installed, if they did. */
+export const systemProgram = (name) => SYSTEM_FOLDERS.map((folder) => join(folder, name)).find(existsSync);
+
 export const shellQuote = (word) => `'${word.replaceAll("'", `'\\''`)}'`;
 
 export function writeFile(path, content, mode) {
@@ -39,10 +42,8 @@ export function createSandbox() {
     return join(root, name);
   });
   symlinkSync(process.execPath, join(bin, 'node'));
-  for (const tool of SYSTEM_TOOLS) {
-    const folder = SYSTEM_FOLDERS.find((candidate) => existsSync(join(candidate, tool)));
-    if (folder) symlinkSync(join(folder, tool), join(bin, tool));
-  }
+  const addSystemProgram = (name) => symlinkSync(systemProgram(name), join(bin, name));
+  for (const tool of SYSTEM_TOOLS.filter(systemProgram)) addSystemProgram(tool);
   const env = {
     HOME: home,
     PATH: bin,
@@ -64,6 +65,8 @@ export function createSandbox() {
     addProgram(name, words) {
       return writeFile(join(bin, name), `#!/bin/sh\nexec ${words.map(shellQuote).join(' ')} "$@"\n`, 0o755);
     },
+    /** Puts a program that few tests need, such as gh, git-crypt or git-lfs, on the sandbox's PATH. */
+    addSystemProgram,
     /** Adds settings to the user's config; `agents` are merged by name. */
     configure(settings) {
       config = { ...config, ...settings, agents: { ...config.agents, ...settings.agents } };
