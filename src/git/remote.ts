@@ -1,0 +1,218 @@
+// Talks to a repository's remotes as its user does: with their hooks, credentials and settings.
+import { DispatchError, type ErrorCode } from '../core/errors.ts';
+import { debug } from '../system/log.ts';
+import { signalProcess } from '../system/processes.ts';
+import type { Env } from '../system/project-paths.ts';
+import { redact, secretsOf } from '../system/secrets.ts';
+import { type Checkout, gitIn, nulList } from './snapshot.ts';
+
+/** Variables that are set inside a git hook, and would aim every command at that hook's repository and index. */
+const AIMING = /^GIT_(?:DIR|WORK_TREE|INDEX_FILE|COMMON_DIR|OBJECT_DIRECTORY|PREFIX|NAMESPACE|\w+_PATHSPECS)$/;
+/** Variables that open a dialog, print requests with their credentials, or make gh write for a terminal. */
+const UNWANTED = /^(?:SSH_ASKPASS|GIT_TRACE\w*|GIT_CURL_VERBOSE|GH_DEBUG|GH_FORCE_TTY|CLICOLOR_FORCE)$/;
+const UNATTENDED = {
+  GIT_TERMINAL_PROMPT: '0',
+  GCM_INTERACTIVE: 'never',
+  SSH_ASKPASS_REQUIRE: 'never',
+  GH_PROMPT_DISABLED: '1',
+  GH_NO_UPDATE_NOTIFIER: '1',
+  // git's messages are matched in English. LC_ALL would also change the encoding that the user's hooks work in.
+  LANGUAGE: 'en',
+};
+
+const QUERY_LIMIT_MS = 60_000;
+const FETCH_LIMIT_MS = 300_000;
+/** A pre-push hook often runs the project's tests. */
+const PUSH_LIMIT_MS = 900_000;
+/** How long output is read after a program has ended. A process that a hook or ssh left may hold the pipes for ever. */
+const DRAIN_MS = 1000;
+const OUTPUT_CHARACTERS = 3000;
+
+export interface Outcome {
+  /** Undefined if the program did not start, or was ended. */
+  exitCode?: number;
+  timedOut: boolean;
+  stdout: string;
+  /** The end of all that the program printed, without secrets. */
+  output: string;
+}
+
+/** Masks the environment's keys, text in the form of a token, and a URL's whole login, since a token can be its name. */
+function withoutSecrets(text: string, env: Env): string {
+  return redact(text.replace(/(?<=:\/\/)[^/\s]+(?=@)/g, '[redacted]'), secretsOf(env, { text }));
+}
+
+/** Runs a program in the user's checkout. It cannot prompt, and at the time limit it is ended with all that it started. */
+export async function runUnattended(
+  user: Checkout,
+  program: string,
+  args: readonly string[],
+  { input = '', limitMs = QUERY_LIMIT_MS } = {},
+): Promise<Outcome> {
+  const { execa } = await import('execa');
+  const inherited = Object.entries(user.env).filter(([name]) => !AIMING.test(name) && !UNWANTED.test(name));
+  const env = { ...Object.fromEntries(inherited), ...UNATTENDED };
+  debug('remote', withoutSecrets(`${program} ${args.join(' ')} (in ${user.top})`, user.env));
+  // A detached process has no terminal on which ssh could ask, and leads a process group of its own.
+  const child = execa(program, args, { cwd: user.top, env, extendEnv: false, input, detached: true, reject: false });
+  let timedOut = false;
+  let timer = setTimeout(() => {
+    timedOut = true;
+    if (!child.pid) return;
+    const group = -child.pid;
+    signalProcess(group, 'SIGTERM');
+    setTimeout(signalProcess, DRAIN_MS, group, 'SIGKILL');
+  }, limitMs);
+  child.once('exit', () => {
+    clearTimeout(timer);
+    timer = setTimeout(() => {
+      child.stdout.destroy();
+      child.stderr.destroy();
+    }, DRAIN_MS);
+  });
+  const { exitCode, stdout = '', stderr = '', originalMessage = '' } = await child;
+  clearTimeout(timer);
+  const output = withoutSecrets(`${stdout}\n${stderr}`.trim() || originalMessage, user.env);
+  const cut = output.length > OUTPUT_CHARACTERS ? `…${output.slice(-OUTPUT_CHARACTERS)}` : output;
+  return { exitCode, timedOut, stdout, output: cut };
+}
+
+/** The error for a command that failed. `what` is what could not be done, such as "Pushing to origin". */
+export function failure(what: string, { timedOut, output }: Outcome, code: ErrorCode, hint: string): DispatchError {
+  if (!timedOut) return new DispatchError(code, `${what} failed: ${output}`, hint);
+  const message = `${what} took too long, and was stopped. ${output}`.trim();
+  return new DispatchError('timeout', message, 'Check the connection, and try again.', { retryable: true });
+}
+
+const NO_LOGIN =
+  /Authentication failed|could not read (?:Username|Password)|Permission denied \(|Host key verification failed|error: 401/;
+const NO_RIGHTS = /Permission to \S+ denied|error: 403/;
+
+function transportFailure(what: string, remote: string, outcome: Outcome): DispatchError {
+  if (NO_LOGIN.test(outcome.output)) {
+    const hint = `Let git reach ${remote} without a prompt, with gh auth setup-git or an ssh agent, and try again.`;
+    return failure(what, outcome, 'auth', hint);
+  }
+  if (NO_RIGHTS.test(outcome.output)) {
+    const hint = 'Get write access, or make a fork with gh repo fork --remote and name it in remote.pushDefault.';
+    return failure(what, outcome, 'permission_denied', hint);
+  }
+  return failure(what, outcome, 'invalid_state', `Check the connection and the URL of ${remote}, and try again.`);
+}
+
+export interface Remote {
+  name: string;
+  fetchUrl: string;
+  /** Where a push goes. git allows several URLs, and pushes to all. */
+  pushUrls: string[];
+}
+
+export async function remotesOf(user: Checkout): Promise<Remote[]> {
+  const lines = async (...args: string[]) => (await gitIn(user)(['remote', ...args])).split('\n').filter(Boolean);
+  const describe = async (name: string) => ({
+    name,
+    fetchUrl: (await lines('get-url', '--', name))[0] ?? '',
+    pushUrls: await lines('get-url', '--push', '--all', '--', name),
+  });
+  return Promise.all((await lines()).map(describe));
+}
+
+/** The remote that git would push `branch` to. A branch without settings follows those of the current branch. */
+export async function pushRemoteOf(user: Checkout, branch: string, remotes: readonly Remote[]): Promise<Remote> {
+  const run = gitIn(user);
+  const pattern = '^(branch\\..*\\.(push)?remote|remote\\.pushdefault)$';
+  const entries = nulList(await run(['config', '-z', '--get-regexp', pattern], { accept: [1] }));
+  const settings = new Map(entries.map((entry) => [entry.split('\n')[0], entry.split('\n')[1]]));
+  const current = (await run(['branch', '--show-current'])).trim();
+  const named = (name?: string) => remotes.find((remote) => remote.name === name);
+  for (const key of [`branch.${branch}.pushremote`, `branch.${current}.pushremote`, 'remote.pushdefault']) {
+    const remote = named(settings.get(key));
+    if (remote) return remote;
+    // gh pr checkout sets the URL of a contributor's fork on the current branch, which is no place for other branches.
+    if (!settings.has(key) || (current !== branch && key === `branch.${current}.pushremote`)) continue;
+    const hint = `Set it to a name that git remote lists, or run git config --unset ${key}.`;
+    throw new DispatchError('config_error', `git's setting ${key} names no remote.`, hint);
+  }
+  const remote =
+    named(settings.get(`branch.${branch}.remote`)) ??
+    named(settings.get(`branch.${current}.remote`)) ??
+    named('origin') ??
+    (remotes.length === 1 ? remotes[0] : undefined);
+  if (remote) return remote;
+  if (!remotes.length) {
+    const hint = 'Add one with git remote add origin URL, and try again.';
+    throw new DispatchError('config_error', 'The repository has no remote to push to.', hint);
+  }
+  const message = `None of the remotes is set as the one to push to: ${remotes.map(({ name }) => name).join(', ')}.`;
+  throw new DispatchError('config_error', message, 'Choose with git config remote.pushDefault NAME, and try again.');
+}
+
+/** Keeps later pushes of a branch on one remote, whichever branch the user has checked out by then. */
+export async function rememberPushRemote(user: Checkout, branch: string, { name }: Remote): Promise<void> {
+  // git exits with 4 or 255 where its config is read-only or locked, and the push stands all the same.
+  await gitIn(user)(['config', '--replace-all', '--', `branch.${branch}.pushRemote`, name], { accept: [4, 255] });
+}
+
+export interface RemoteBranches {
+  /** The remote's name or URL, as git takes it to fetch these branches. */
+  source: string;
+  defaultBranch?: string;
+  /** The last commit of each branch that was asked for and exists. */
+  tips: Map<string, string>;
+}
+
+/** Asks one URL of a remote for some of its branches. */
+export async function listBranches(
+  user: Checkout,
+  remote: Remote,
+  url: string,
+  branches: readonly string[],
+): Promise<RemoteBranches> {
+  // By its name, a remote keeps settings of its own, such as its proxy.
+  const source = url === remote.fetchUrl ? remote.name : url;
+  const refs = branches.map((branch) => `refs/heads/${branch}`);
+  const outcome = await runUnattended(user, 'git', ['ls-remote', '--symref', '--', source, 'HEAD', ...refs]);
+  if (outcome.exitCode !== 0) throw transportFailure(`Reading the branches of ${remote.name}`, remote.name, outcome);
+  const tips = [...outcome.stdout.matchAll(/^([0-9a-f]+)\trefs\/heads\/(.+)$/gm)];
+  return {
+    source,
+    defaultBranch: /^ref: refs\/heads\/(.+)\tHEAD$/m.exec(outcome.stdout)?.[1],
+    tips: new Map(tips.map(([, commit = '', branch = '']) => [branch, commit])),
+  };
+}
+
+/** Fetches a listed branch into the object store, and gives its tip if that worked. No ref and no FETCH_HEAD changes. */
+export async function fetchTip(user: Checkout, listed: RemoteBranches, branch: string): Promise<string | undefined> {
+  const tip = listed.tips.get(branch);
+  if (!tip) return undefined;
+  const flags = ['--refmap=', '--no-tags', '--no-prune', '--no-recurse-submodules', '--no-write-fetch-head'];
+  const args = ['fetch', '--quiet', '--no-auto-gc', ...flags, '--', listed.source, `refs/heads/${branch}`];
+  if ((await runUnattended(user, 'git', args, { limitMs: FETCH_LIMIT_MS })).exitCode !== 0) return undefined;
+  // The listed tip is missing if the branch was rewritten after it was listed.
+  return (
+    (await gitIn(user)(['rev-parse', '--quiet', '--verify', `${tip}^{commit}`], { accept: [1] })).trim() || undefined
+  );
+}
+
+/** Pushes one branch to its own name, without force, and nothing else whatever git's settings add to a push. */
+export async function pushBranch(user: Checkout, { name }: Remote, branch: string): Promise<void> {
+  const ref = `refs/heads/${branch}`;
+  const flags = ['--porcelain', '--no-follow-tags', '--recurse-submodules=no'];
+  const args = ['-c', `remote.${name}.mirror=false`, 'push', ...flags, '--', name, `${ref}:${ref}`];
+  const outcome = await runUnattended(user, 'git', args, { limitMs: PUSH_LIMIT_MS });
+  if (outcome.exitCode === 0) return;
+  const what = `Pushing ${branch} to ${name}`;
+  if (/^!\t\S+\t\[rejected\]/m.test(outcome.stdout)) {
+    const message = `${name} has commits on ${branch} that the local branch lacks, and dispatch never forces a push.`;
+    throw new DispatchError('conflict', message, 'Try again to build on them, or give another name as branch.');
+  }
+  if (/^!\t\S+\t\[remote rejected\]/m.test(outcome.stdout)) {
+    throw failure(what, outcome, 'permission_denied', `Meet the rule that ${name} reports, and try again.`);
+  }
+  // git exits with 128 where it cannot reach the remote. After a failed hook it exits with 1 and reports on no ref.
+  if (outcome.exitCode === 1 && !/^!\t|^(?:error: RPC failed|fatal: the remote end)/m.test(outcome.output)) {
+    const hint = 'Mend what the hook reports, or have the worker do so with resume, and try again.';
+    throw failure(`${what} was stopped, since the pre-push hook`, outcome, 'verify_failed', hint);
+  }
+  throw transportFailure(what, name, outcome);
+}
