@@ -11,7 +11,7 @@ if (!process.env.BENCH_ISOLATED) {
   process.exit(runIsolated([fileURLToPath(import.meta.url), ...names], { BENCH_ISOLATED: '1' }));
 }
 
-const { MEASURES } = await import('./rows.mjs');
+const MEASURES = { ...(await import('./rows.mjs')).MEASURES, worktree: (await import('./worktree.mjs')).worktree };
 const unknown = names.find((name) => !Object.hasOwn(MEASURES, name));
 if (unknown) {
   console.error(`There is no measure "${unknown}". Name any of: ${Object.keys(MEASURES).join(', ')}.`);
@@ -23,7 +23,7 @@ const machine = `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(tota
 console.log(`Node ${process.version} on ${process.platform}, ${machine}\n`);
 console.log('| Measure | dispatch | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|');
 for (const name of names.length ? names : Object.keys(MEASURES)) {
-  for (const [label, figure, baseline, unit, target] of await MEASURES[name]()) {
+  for await (const [label, figure, baseline, unit, target] of await MEASURES[name]()) {
     const ratio = figure / baseline;
     const cells = [
       label,

@@ -13,9 +13,9 @@ export async function timed(work) {
   return performance.now() - started;
 }
 
-/** Runs `round` once unmeasured, then `count` times. A round gives each measure once, so they are interleaved. */
-export async function medians(count, round) {
-  await round();
+/** Runs `round` once to warm up, then `count` times. A round gives each measure once, so they are interleaved. */
+export async function medians(count, round, { warmUp = true } = {}) {
+  if (warmUp) await round();
   const rounds = [];
   while (rounds.length < count) rounds.push(await round());
   return Object.fromEntries(Object.keys(rounds[0]).map((key) => [key, median(rounds.map((one) => one[key]))]));
@@ -82,6 +82,7 @@ export async function openServer(sandbox, script = [DISPATCH, 'mcp']) {
     pid: child.pid,
     tools,
     call: async (name, args) => (await request('tools/call', { name, arguments: args })).structuredContent,
+    ping: () => request('ping'),
     async close() {
       child.kill('SIGKILL');
       await exited;
