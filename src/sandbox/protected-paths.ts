@@ -80,12 +80,16 @@ export async function pathsThatGitObeys(cwd: string, env: Env): Promise<string[]
 }
 
 /**
- * The `.git` of each submodule of the repository at `top`. One that is not filled is given whole, since git refuses to
+ * The `.git` of each submodule of the repository at `top`, nested ones too. One that is not filled is given whole, since git refuses to
  * stage anything beside an empty `.git`.
  */
 export function submodulePaths(top: string): string[] {
   const modules = readPlain(join(top, '.gitmodules'))?.toString('utf8') ?? '';
   return [...modules.matchAll(/^\s*path\s*=\s*(.+?)\s*$/gm)]
     .map(([, path = '']) => join(top, path))
-    .map((folder) => (existsSync(join(folder, '.git')) ? join(folder, '.git') : folder));
+    .flatMap((folder) => {
+      if (!existsSync(join(folder, '.git'))) return folder;
+      const isBelow = realTarget(folder).startsWith(`${realTarget(top)}/`);
+      return [join(folder, '.git'), ...(isBelow ? submodulePaths(folder) : [])];
+    });
 }

@@ -57,3 +57,10 @@ export function hasPlaceholderMode(path: string): boolean {
 /** Whether something stands at a path, apart from an empty placeholder of the sandbox. */
 export const trulyExists = (path: string): boolean =>
   existsSync(path) && !(hasPlaceholderMode(path) && readdirSync(path).length === 0);
+
+/** What stands at a relative path below `top`. A link counts as a file, and nothing lies beyond it. */
+export function entryAt(top: string, path: string): 'file' | 'folder' | undefined {
+  if (dirname(path) !== '.' && entryAt(top, dirname(path)) !== 'folder') return undefined;
+  const stats = lstatSync(join(top, path), { throwIfNoEntry: false });
+  return stats && (stats.isDirectory() ? 'folder' : 'file');
+}
