@@ -123,13 +123,14 @@ test("skills are the worker's or the repository's, and a fallback takes over the
   expect((await host.run('codex')).error.code).toBe('agent_not_installed');
 });
 
-test('a text attachment travels in the prompt, and a fork is refused', async () => {
+test('a text attachment travels in the prompt, and a fork and a new check are refused', async () => {
   const { sender, connect, addWorker } = await useFleet();
   const [host] = await Promise.all([connect(), addWorker('ash')]);
   const attachments = [writeFile(join(sender.home, 'swatch.txt'), 'deep teal')];
   const { task_id, result } = await host.run('echo', { options: { attachments } });
   expect(result).toContain('deep teal');
   expect(await host.fail('resume', { task_id, message: 'again', fork: true })).toMatchObject({ code: 'unsupported' });
+  expect(await host.fail('resume', { task_id, verify: 'true' })).toMatchObject({ code: 'unsupported' });
 });
 
 test('an answer that comes after its question has closed leaves the result standing', async () => {

@@ -1,9 +1,11 @@
 import * as z from 'zod';
+import type { Config } from '../../config/load.ts';
 import { DispatchError } from '../../core/errors.ts';
 import { LIMITS } from '../../core/limits.ts';
 import { modelName } from '../../core/options.ts';
 import { parseInput } from '../../core/parse.ts';
 import { permission } from '../../core/permission.ts';
+import { keptArguments } from '../../core/preset.ts';
 import { isBusy } from '../../core/status.ts';
 import type { Grant } from '../../store/grant.ts';
 import type { TaskRef } from '../../store/layout.ts';
@@ -19,7 +21,7 @@ import { readTask } from '../lifecycle/state.ts';
 import { dependencyStatus, isLost } from '../queue/dependencies.ts';
 import { defaultGrant } from '../spec/adopt.ts';
 import { checkCeiling, checkMayReply, checkNoGain } from '../spec/rights.ts';
-import { changeSettings, hasChanges, newPersona, type SettingChanges } from '../spec/update.ts';
+import { changeSettings, hasChanges, newPersona, replaceVerify, type SettingChanges } from '../spec/update.ts';
 import type { Task } from '../views/task.ts';
 import { viewAfter } from '../views/wait.ts';
 import { continueTask } from './continue.ts';
@@ -31,6 +33,7 @@ export const resumeInput = z.strictObject({
   agent: z.string().optional().describe('Hand the task to another agent'),
   model: modelName.optional(),
   permission: permission.optional(),
+  verify: keptArguments.shape.verify.describe("Replaces the task's check; without a message, it runs first"),
   fork: z.boolean().optional().describe('Continue in a new task, and leave this one as it is'),
   wait_seconds: waitSeconds,
 });
@@ -43,16 +46,31 @@ function waiveLostDependencies(tx: Transaction): void {
   if (lost.length) tx.warn(`It was resumed without the results of ${lost.join(', ')}.`);
 }
 
-function checkState({ status, questions }: Grant, hasMessage: boolean, changes: SettingChanges): void {
+/** Gives a task another check, for a caller who could have given it to a new task. */
+function changeCheck(caller: Caller, config: Config, grant: Grant, verify: string): void {
+  checkCeiling(caller, config, 'auto', 'A verify command');
+  const { name, runsHere } = backendOf(grant);
+  if (!runsHere) {
+    const hint = 'Resume it without verify, or run a new task.';
+    throw new DispatchError('unsupported', `The check of a ${name} task cannot be replaced.`, hint);
+  }
+  replaceVerify(grant, verify);
+  checkNoGain(caller, config, grant);
+}
+
+/** Whether the worker has ended its work, so that only the checks stand between the task and its completion. */
+const hasFinishedWork = ({ status, error }: Grant) => status === 'completed' || error?.code === 'verify_failed';
+
+function checkState({ status, questions, verify }: Grant, input: ResumeInput, changes: SettingChanges): void {
   if (status === 'input_required') {
     const message = `The task waits for the answer to question ${questions[0]?.question_id}.`;
     throw new DispatchError('invalid_state', message, 'Call answer. To drop the question, cancel and then resume.');
   }
-  if (isBusy(status) && hasChanges(changes)) {
-    const message = `The task is ${status}, so its agent, model and permission cannot change now.`;
+  if (isBusy(status) && (hasChanges(changes) || (input.verify ?? verify) !== verify)) {
+    const message = `The task is ${status}, so its agent, model, permission and verify cannot change now.`;
     throw new DispatchError('invalid_state', message, 'Wait for it or cancel it, then resume with the change.');
   }
-  if (!hasMessage && (isBusy(status) || status === 'completed')) {
+  if (!input.message && (isBusy(status) || (status === 'completed' && !input.verify))) {
     throw new DispatchError('invalid_input', `The task is ${status}, and no message was given.`, 'Give a message.');
   }
 }
@@ -71,6 +89,7 @@ async function forkTask(caller: Caller, input: ResumeInput, message?: string): P
     throw new DispatchError('invalid_state', `The task is ${source.status}.`, hint);
   }
   const plan = await planFork(caller, state.ref, source, input, message);
+  if (input.verify) changeCheck(caller, plan.config, plan.grant, input.verify);
   await startTask(plan, caller.env, readTaskFile(state.ref, 'plan.md', LIMITS.promptBytes));
   return plan.ref;
 }
@@ -88,9 +107,11 @@ export async function continueConversation(caller: Caller, input: ResumeInput, k
     const next = input.agent ? backend.nextAgent(input.agent, grant, config, caller.env) : undefined;
     const persona = newPersona(grant, next);
     const changes = changeSettings(grant, next, input);
-    checkState(grant, text !== undefined, changes);
+    checkState(grant, input, changes);
     checkCeiling(caller, config, grant.permission);
     checkNoGain(caller, config, grant);
+    if (input.verify) changeCheck(caller, config, grant, input.verify);
+    if (input.verify && text === undefined && hasFinishedWork(grant)) grant.recheck = true;
     if (persona && grant.session) {
       // Agents keep the system prompt of a conversation's first turn.
       tx.post({ kind: 'message', text: text ? persona : `${persona}\n\n${renderPrompt('worker/continue')}` });

@@ -53,6 +53,8 @@ export function changeSettings(
   return { agent, model, permission };
 }
 
+export const replaceVerify = (grant: Grant, verify: string): void => changeSpec(grant, { verify });
+
 /** Takes the next agent off a task's `fallback`. */
 export function takeFallback(grant: Grant): string | undefined {
   const [name, ...fallback] = grant.fallback;

@@ -10,6 +10,7 @@ export const command = defineCommand({
   examples: [
     'dispatch resume TASK "now add tests" --follow',
     'dispatch resume TASK --agent codex',
+    'dispatch resume TASK --verify "npm run test:unit"',
     'dispatch resume TASK "try it with a queue" --fork',
   ],
   async run(given, context) {
