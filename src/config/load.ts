@@ -23,6 +23,7 @@ export const ENV_KEYS = [
   'max_retries',
   'verify_retries',
   'verify_timeout_seconds',
+  'worktree_timeout_seconds',
   'hook_timeout_seconds',
   'keep_warm_seconds',
   'question_timeout_seconds',

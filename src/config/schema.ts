@@ -11,6 +11,7 @@ const host = z
     'must be a host with no scheme or path, such as example.com or *.example.com',
   );
 const folder = z.string().regex(/^(?!\/+$)[^\0*]+$/, 'must be one folder, other than /, with no wildcard');
+const command = z.string().regex(/^[^\0]*$/, 'must have no zero byte');
 
 /** What one config file may hold. */
 export const configFile = z
@@ -22,6 +23,9 @@ export const configFile = z
     max_retries: z.int().min(0).max(20).describe('How often a rate limit or a failing service is retried'),
     verify_retries: z.int().min(0).max(20).describe('How often a failed verify command goes back to the worker'),
     verify_timeout_seconds: seconds.positive().describe('How long a verify command may run'),
+    worktree_setup: command.describe('A shell command that readies a new worktree. Unset: node_modules is copied.'),
+    worktree_teardown: command.describe('A shell command that runs in a worktree before it is removed'),
+    worktree_timeout_seconds: seconds.positive().describe("How long a worktree's set-up or teardown command may run"),
     hook_timeout_seconds: seconds.positive().describe('How long a hook may run'),
     keep_warm_seconds: seconds.describe("How long a completed task's agent stays up for a follow-up"),
     question_timeout_seconds: seconds.describe('How long a worker waits for an answer before its task is parked'),
@@ -57,6 +61,7 @@ export const DEFAULTS = {
   max_retries: 2,
   verify_retries: 2,
   verify_timeout_seconds: 600,
+  worktree_timeout_seconds: 600,
   hook_timeout_seconds: 60,
   keep_warm_seconds: 60,
   question_timeout_seconds: 300,

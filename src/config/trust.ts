@@ -38,6 +38,7 @@ const HARMLESS: Harmless = {
   max_retries: (value, user) => value <= user.max_retries,
   verify_retries: (value, user) => value <= user.verify_retries,
   verify_timeout_seconds: (value, user) => value <= user.verify_timeout_seconds,
+  worktree_timeout_seconds: (value, user) => value <= user.worktree_timeout_seconds,
   hook_timeout_seconds: (value, user) => value <= user.hook_timeout_seconds,
   keep_warm_seconds: (value, user) => value <= user.keep_warm_seconds,
   question_timeout_seconds: (value, user) => value <= user.question_timeout_seconds,

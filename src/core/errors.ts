@@ -24,6 +24,7 @@ export const errorCode = z.enum([
   'budget_exceeded',
   'turn_limit',
   'verify_failed',
+  'setup_failed',
   'dependency_failed',
   'agent_crashed',
   'protocol_error',

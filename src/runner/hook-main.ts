@@ -14,7 +14,7 @@ import { userHome } from '../system/project-paths.ts';
 import { redact } from '../system/secrets.ts';
 import { changeTask } from '../tasks/lifecycle/change.ts';
 import { hookConfig } from '../tasks/lifecycle/hooks.ts';
-import { runShell } from './shell.ts';
+import { runShell } from '../tasks/shell.ts';
 
 const [home = '', id = ''] = process.argv.slice(2);
 stderrGoesTo(runnerLog(home, id));

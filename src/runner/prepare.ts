@@ -49,9 +49,15 @@ function sandboxNote(grant: Grant, config: Config): string[] {
   return [renderPrompt('worker/sandbox', { hosts })];
 }
 
-export async function prepare(writer: TaskWriter, config = configOf(writer)): Promise<Prepared> {
-  const { ref } = writer;
+/** The grant, once the task's worktree is ready to run. `signal` ends a set-up early. */
+async function withReadyWorktree(writer: TaskWriter, config: Config, signal: AbortSignal): Promise<Grant> {
   const grant = await withWorktree(writer);
+  return grant.worktree ? (await import('./setup/set-up.ts')).setUp(writer, config, signal) : grant;
+}
+
+export async function prepare(writer: TaskWriter, config: Config, signal: AbortSignal): Promise<Prepared> {
+  const { ref } = writer;
+  const grant = await withReadyWorktree(writer, config, signal);
   checkFolder(grant);
   const agent = namedAgent(grant.agent, config, process.env);
   const warnings = checkFit(agent, grant);

@@ -26,7 +26,7 @@ export async function supervise(writer: TaskWriter, signal: AbortSignal): Promis
       // A killed runner may have left this task's worktree in its private repository.
       await sweepLeases(writer.ref.home, process.env);
       config = configOf(writer);
-      prepared = await prepare(writer, config);
+      prepared = await prepare(writer, config, signal);
       checkTurnsAndBudget(prepared.grant);
       attempt = new Attempt(writer, prepared);
       if (signal.aborted) attempt.stop('signal');

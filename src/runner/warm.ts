@@ -3,14 +3,14 @@ import { join } from 'node:path';
 import { grantWatch } from '../store/grant.ts';
 import { addToIndex, indexFolder, namesInIndex, removeFromIndex } from '../store/queue-index.ts';
 import { watchUntil } from '../system/watch.ts';
-import { type Prepared, prepare } from './prepare.ts';
+import { configOf, type Prepared, prepare } from './prepare.ts';
 import type { TaskWriter } from './task-writer.ts';
 
 const MAX_WARM = 2;
 
-/** All that an agent's process was started with, and that a follow-up could have changed. */
-function startedWith({ settings, config, instructions }: Prepared): string {
-  return JSON.stringify([{ ...settings, session: undefined }, config, instructions]);
+/** All that an attempt was started with, and that a follow-up could have changed. */
+function startedWith({ settings, config, instructions, grant }: Prepared): string {
+  return JSON.stringify([{ ...settings, session: undefined }, config, instructions, grant.verify]);
 }
 
 function mayStayWarm({ config, grant }: Prepared): boolean {
@@ -41,5 +41,8 @@ export async function awaitFollowUp(writer: TaskWriter, prepared: Prepared, sign
   } finally {
     removeFromIndex(home, 'warm', name);
   }
-  return startedWith(await prepare(writer)) === startedWith(prepared);
+  const config = configOf(writer);
+  // A set-up runs while no agent does.
+  if (prepared.grant.worktree && (await (await import('./setup/set-up.ts')).isSetupDue(writer, config))) return false;
+  return startedWith(await prepare(writer, config, signal)) === startedWith(prepared);
 }

@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import * as z from 'zod';
 import { isProjectAgent, PROJECT_FACTS } from '../agents/project/table.ts';
 import { surveyProject } from '../agents/project/view.ts';
@@ -7,6 +8,8 @@ import { acceptedFiles, changeAcceptedFiles, isTrusted, keysNeedingTrust, setTru
 import { DispatchError } from '../core/errors.ts';
 import { parseInput } from '../core/parse.ts';
 import { type Caller, callerPaths, workingFolder } from '../tasks/caller.ts';
+import { checkoutOf, SETUP_FILES } from '../tasks/worktree/other-tools.ts';
+import { readSetupFiles } from '../tasks/worktree/setup-files.ts';
 
 export const trustInput = z
   .strictObject({
@@ -25,17 +28,19 @@ export interface AgentFile {
 export interface Trust {
   /** The project's config, which need not exist. */
   path: string;
-  /** Whether the config and all the agents' files are trusted as they are. */
+  /** Whether the config, the agents' files and the set-up files are all trusted as they are. */
   trusted: boolean;
   /** The settings that count only while the config is trusted. Left out after a revoke. */
   settings?: ConfigFile;
   /** The files that need trust, for each agent that has any. Left out if none has, and after a revoke. */
   agents?: Record<string, { trusted: boolean; files: AgentFile[] }>;
+  /** Other tools' files with commands for a worktree. Left out if there are none, and after a revoke. */
+  setup_files?: { path: string; trusted: boolean; setup: string[]; teardown: string[] }[];
 }
 
 /**
- * Accepts the present content of the project's config, and of the agents' files that can run or allow something. Any
- * later change needs accepting again.
+ * Accepts the present content of the project's config, of the agents' files that can run or allow something, and of
+ * other tools' set-up files. Any later change needs accepting again.
  */
 export function trustProject(caller: Caller, given: z.input<typeof trustInput> = {}): Trust {
   const { revoke, dry_run } = parseInput(trustInput, given);
@@ -44,6 +49,7 @@ export function trustProject(caller: Caller, given: z.input<typeof trustInput> =
   const path = configPath(paths, 'project');
   if (revoke) {
     setTrust(home, path);
+    for (const { name } of SETUP_FILES) setTrust(home, join(checkoutOf(project), name));
     changeAcceptedFiles(home, project, () => ({}));
     return { path, trusted: false };
   }
@@ -51,12 +57,15 @@ export function trustProject(caller: Caller, given: z.input<typeof trustInput> =
   const names = Object.keys(PROJECT_FACTS).filter(isProjectAgent);
   const surveys = surveyProject(names, project, workingFolder(caller), caller.env);
   const needing = surveys.filter(({ files }) => files.length);
-  if (!file && !needing.length) {
+  const { files: setupFiles, faults } = readSetupFiles(checkoutOf(project));
+  if (!file && !needing.length && !setupFiles.length) {
+    if (faults[0]) throw new DispatchError('config_error', faults[0], 'Correct the file, then run this again.');
     const message = `${project} has no project config to trust, and no agent's file that can run or allow something.`;
     throw new DispatchError('config_error', message, 'Run this in the project. Your own config needs no trust.');
   }
   if (!dry_run) {
     if (file) setTrust(home, path, file.text);
+    for (const { path, text } of setupFiles) setTrust(home, path, text);
     changeAcceptedFiles(home, project, (earlier) =>
       Object.fromEntries(surveys.map(({ agent, accept }) => [agent, accept(earlier[agent] ?? {})])),
     );
@@ -69,10 +78,18 @@ export function trustProject(caller: Caller, given: z.input<typeof trustInput> =
     const listed = files.map(({ path, holds }) => ({ path, holds }));
     return [agent, { trusted: isAccepted(accepted[agent] ?? {}), files: listed }] as const;
   });
+  const setup_files = setupFiles.map(({ path, text, setup, teardown }) => ({
+    path,
+    trusted: isTrusted(home, { path, text }),
+    setup,
+    teardown,
+  }));
+  const others = [...agents.map(([, files]) => files), ...setup_files];
   return {
     path,
-    trusted: (!file || isTrusted(home, file)) && agents.every(([, { trusted }]) => trusted),
+    trusted: (!file || isTrusted(home, file)) && others.every(({ trusted }) => trusted),
     settings: Object.fromEntries(keys.map((key) => [key, file?.settings[key]])),
     ...(agents.length ? { agents: Object.fromEntries(agents) } : {}),
+    ...(setup_files.length ? { setup_files } : {}),
   };
 }

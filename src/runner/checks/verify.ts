@@ -1,11 +1,12 @@
 import { DispatchError } from '../../core/errors.ts';
 import { LIMITS } from '../../core/limits.ts';
 import { Sandbox } from '../../sandbox/sandbox.ts';
+import type { Grant } from '../../store/grant.ts';
 import { renderPrompt } from '../../system/prompts.ts';
+import { runShell, type ShellRun } from '../../tasks/shell.ts';
 import { sandboxFor, sandboxRequired } from '../../tasks/spec/sandbox.ts';
 import { confinesOf } from '../permissions/task-sandbox.ts';
 import type { Prepared } from '../prepare.ts';
-import { runShell, type ShellRun } from '../shell.ts';
 import type { TaskWriter } from '../task-writer.ts';
 import type { Check } from './check.ts';
 
@@ -20,6 +21,31 @@ async function runConfined(writer: TaskWriter, prepared: Prepared, run: ShellRun
   } finally {
     await sandbox.close();
   }
+}
+
+/** What shells, runtimes and package managers print when a program or a dependency is not installed. */
+const NOT_INSTALLED = new RegExp(
+  [
+    'command not found|: not found$|executable file not found|env: .*No such file',
+    'ModuleNotFoundError|No module named|MODULE_NOT_FOUND|Cannot find (?:module|package)',
+    "node_modules missing|Couldn't find the node_modules|running an install",
+    'cannot load such file|Could not find gem|GemNotFound|vendor/autoload\\.php|mix deps\\.get',
+  ].join('|'),
+  'im',
+);
+
+function hintFor({ worktree }: Grant, exitCode: number | null, output: string): string {
+  const correct = 'If the check itself is wrong, resume with a corrected verify.';
+  if (!worktree || (exitCode !== 127 && !NOT_INSTALLED.test(output))) {
+    return `Read verify.output, then resume with a message that says what to do. ${correct}`;
+  }
+  return [
+    'By verify.output, the worktree may lack a program or a dependency.',
+    'Name the command that installs it (dispatch config set worktree_setup "COMMAND" --scope project),',
+    "read the project's config, run dispatch trust, and resume.",
+    'If the cause is in the work, resume with a message that says what to do.',
+    correct,
+  ].join(' ');
 }
 
 /** Runs the task's `verify` command, which must exit with 0. */
@@ -40,7 +66,7 @@ export const verifyCheck: Check = {
     writer.emit({ type: 'tool_result', id: 'verify', ok, output: `It ${ending}.` });
     writer.emit({ type: 'verify', command, ok, exit_code, attempt, output: ok ? undefined : output });
     if (ok) return undefined;
-    const hint = 'Read verify.output, then resume with a message that says what to do.';
+    const hint = hintFor(grant, exit_code, output);
     return {
       tries: config.verify_retries,
       feedback: renderPrompt('worker/verify-failed', { command, ending, output }),

@@ -20,18 +20,24 @@ export const marked = (program: Program, env: Env): Program => ({
   env: { ...program.env, [RUN_MARK]: env[RUN_MARK] ?? '' },
 });
 
-/** The agent's program with the run's own arguments and variables. A secret is not stored, and comes from `env`. */
-export function programFor(agent: Agent, grant: Grant, ref: TaskRef, env: Env): Program {
-  const program = marked(requireProgram(agent), env);
+/** The run's own variables, and those that describe its task. A secret is not stored, and comes from `env`. */
+export function taskVariables(grant: Grant, ref: TaskRef, env: Env): Record<string, string> {
   const own = Object.entries(grant.env ?? {}).flatMap(([name, stored]) => {
     const value = stored ?? env[name];
     return value === undefined ? [] : [[name, value]];
   });
+  const port = grant.worktree?.port;
   const marks = { DISPATCH_TASK_ID: ref.id, DISPATCH_TASK_DIR: taskFolder(ref) };
+  return { ...Object.fromEntries(own), ...marks, ...(port && { DISPATCH_PORT: String(port) }) };
+}
+
+/** The agent's program with the run's own arguments and variables. */
+export function programFor(agent: Agent, grant: Grant, ref: TaskRef, env: Env): Program {
+  const program = marked(requireProgram(agent), env);
   return {
     ...program,
     args: [...program.args, ...(grant.agent_args ?? [])],
-    env: { ...program.env, ...Object.fromEntries(own), ...marks },
+    env: { ...program.env, ...taskVariables(grant, ref, env) },
   };
 }
 

@@ -13,12 +13,22 @@ function formatAgents(agents: Trust['agents'] = {}, cwd: string): string[] {
   });
 }
 
-function formatTrust({ path, trusted, settings, agents }: Trust, cwd: string): string {
-  if (!settings) return `${path} is no longer trusted, and neither are the agents' files in its project.`;
+function formatSetupFiles(files: Trust['setup_files'] = [], cwd: string): string[] {
+  return files.map(({ path, trusted, ...commands }) => {
+    const lines = Object.entries(commands).flatMap(([when, list]) =>
+      list.map((command) => `  ${when}: ${spellControls(command.replaceAll('\n', '\\n'))}`),
+    );
+    return `${shownPath(cwd, path)} runs commands in a worktree (${trusted ? 'trusted' : 'not trusted'}):\n${lines.join('\n')}`;
+  });
+}
+
+function formatTrust({ path, trusted, settings, agents, setup_files }: Trust, cwd: string): string {
+  if (!settings)
+    return `${path} is no longer trusted, and neither are the agents' files and set-up files in its project.`;
   const allowed = Object.keys(settings).length
     ? [`These settings of ${path} need trust:\n${spellControls(JSON.stringify(settings, null, 2))}`]
     : [];
-  const needing = [...allowed, ...formatAgents(agents, cwd)];
+  const needing = [...allowed, ...formatAgents(agents, cwd), ...formatSetupFiles(setup_files, cwd)];
   const state = trusted
     ? 'It is trusted until it changes. To take that back: dispatch trust --revoke'
     : 'It is not trusted. To accept it: dispatch trust';
@@ -26,7 +36,8 @@ function formatTrust({ path, trusted, settings, agents }: Trust, cwd: string): s
 }
 
 export const command = defineCommand({
-  description: "Let the project's config and its agents' files, as they are now, run and allow things",
+  description:
+    "Let the project's config, its agents' files and its set-up files, as they are now, run and allow things",
   input: trustInput,
   async run(input, { caller }) {
     const data = trustProject(caller, input);

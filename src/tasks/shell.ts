@@ -8,7 +8,11 @@ export interface ShellRun {
   env: Readonly<Record<string, string>>;
   limitSeconds: number;
   input?: string;
+  /** Aborting this signal kills the command and its process group. */
+  stop?: AbortSignal;
   spawned?(pid: number): void;
+  /** Called after each piece of output, with the end of all that the command has printed. */
+  printed?(tail: Buffer): void;
 }
 
 interface ShellOutcome {
@@ -28,12 +32,15 @@ function lastLines(printed: Buffer): string {
   return bytes.toString('utf8', bytes.length - TAIL_BYTES).replace(/^[^\n]{0,1000}\n/, '');
 }
 
-/** Runs a command of the user's in their shell's language: a `verify` command or a hook. */
-export async function runShell({ command, cwd, env, limitSeconds, input, spawned }: ShellRun): Promise<ShellOutcome> {
-  const signal = AbortSignal.timeout(Math.ceil(limitSeconds * 1000));
+/** Runs a command of the user's in their shell's language: a `verify` command, a hook, a set-up or a teardown. */
+export async function runShell(run: ShellRun): Promise<ShellOutcome> {
+  const { command, cwd, env, limitSeconds, input, stop, spawned, printed } = run;
+  const limit = AbortSignal.timeout(Math.ceil(limitSeconds * 1000));
+  const signal = stop ? AbortSignal.any([limit, stop]) : limit;
   let tail = Buffer.alloc(0);
   const output = (_stream: string, chunk: Buffer) => {
     tail = Buffer.concat([tail, chunk]).subarray(-2 * TAIL_BYTES);
+    printed?.(tail);
   };
   const program = { name: 'sh', command: '/bin/sh', args: ['-c', command], env };
   const child = startProcess({
@@ -45,9 +52,7 @@ export async function runShell({ command, cwd, env, limitSeconds, input, spawned
   });
   child.endInput(input);
   const { code, signal: endedBy } = await child.exited;
-  const stopped = signal.aborted
-    ? `was stopped after ${limitSeconds} seconds`
-    : `was ended by ${endedBy ?? 'an error'}`;
+  const stopped = limit.aborted ? `was stopped after ${limitSeconds} seconds` : `was ended by ${endedBy ?? 'an error'}`;
   const ending = code === null ? stopped : `exited with code ${code}`;
   return { ok: code === 0, exit_code: code, ending, output: lastLines(tail) };
 }
