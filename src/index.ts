@@ -24,6 +24,7 @@ export type { ErrorCode, ErrorInfo } from './core/errors.ts';
 export type { Permission } from './core/permission.ts';
 export type { Status } from './core/status.ts';
 export type { PlanProgress, Question, Usage } from './core/task.ts';
+export type { Delivery } from './core/worktree.ts';
 export { type CopyOptions, copySkills, type DiscoverOptions, discoverSkills } from './setup/manage-skills.ts';
 export type { CopyReport } from './skills/install.ts';
 export type { RequirementChecker, Skill, SkillCatalogue, SkillProblem } from './skills/skill.ts';
@@ -81,7 +82,7 @@ export interface Dispatch {
   resume(input: ResumeInput, options?: CallOptions): Promise<Task>;
   /** Returns once the task's processes are gone. */
   cancel(input: CancelInput): Promise<Task>;
-  /** Shows a worktree task's changes, brings them into the working tree, or discards them. */
+  /** Shows a task's changes, and applies, commits, publishes, updates, reverts or discards them. */
   apply(input: ApplyInput): Promise<Changes>;
   /** Ranked snippets from earlier tasks, notes and docs. */
   context(input: ContextInput): Promise<FoundContext>;

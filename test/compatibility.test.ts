@@ -52,8 +52,8 @@ test.each([
 /** A config, a finished worktree task and a task queued after it, as version 0.1.0 wrote them. Never write it anew. */
 const HOME_SAMPLE = join(REPO, 'test', 'fixtures', 'format-1-home');
 
-test('a config, a queued task and a worktree task of format 1 are opened, run, resumed and applied', async () => {
-  const { root, home, project, git, put, dispatch, rested, resume, events } = useProject();
+test('a config, a queued task and a worktree task of format 1 are opened, run, resumed, applied and pruned', async () => {
+  const { root, home, project, git, cli, put, dispatch, rested, resume, events } = useProject();
   const [inWorktree, queued] = ['my1zgf6od4pc', 'my1zgin3d7wh'];
   const worktree = join(home, '.dispatch', 'worktrees', inWorktree);
   put('a.txt', 'start\n');
@@ -68,6 +68,15 @@ test('a config, a queued task and a worktree task of format 1 are opened, run, r
     writeFile(join(root, path.replace('/', '/.dispatch/')), filled);
   }
 
+  git('update-ref', `refs/dispatch/${inWorktree}`, 'HEAD');
+
+  expect(await dispatch.apply({ task_id: inWorktree })).toMatchObject({
+    diff: expect.stringContaining('+more'),
+    delivery: 'pending',
+  });
+  expect(git('rev-parse', '--symbolic-full-name', `dispatch/${inWorktree}`).trim()).toBe(
+    `refs/heads/dispatch/${inWorktree}`,
+  );
   expect((await dispatch.apply({ task_id: inWorktree, action: 'apply' })).files_changed).toEqual(['a.txt']);
   const [task] = (await dispatch.wait({ task_ids: [queued] })).tasks;
   expect(task).toMatchObject({
@@ -80,6 +89,12 @@ test('a config, a queued task and a worktree task of format 1 are opened, run, r
   await rested(task);
   expect(await resume(inWorktree)).toMatchObject({ status: 'completed', worktree });
   for (const id of [inWorktree, queued]) expectUnbrokenNumbers(events(id));
+
+  const prune = async () => (await cli(['prune', '--older-than', '0s', '--json'])).json().data;
+  expect((await prune()).kept).toMatchObject([{ task_id: inWorktree }]);
+  await dispatch.apply({ task_id: inWorktree, action: 'branch', branch: 'kept' });
+  expect((await prune()).removed).toMatchObject([{ task_id: inWorktree }]);
+  expect(git('for-each-ref', '--format=%(refname)')).toBe('refs/heads/kept\nrefs/heads/main\n');
 });
 
 /** A schema as one fact a line, so that an addition changes no line. */

@@ -34,6 +34,8 @@ export function changesOf(record: TaskRecord, event: TaskEvent): Partial<TaskRec
         permission: event.permission ?? record.permission,
         error: event.error,
         questions: isFinished(event.status) ? [] : record.questions,
+        // A pass says nothing of the files that a further turn leaves.
+        verify: record.verify?.ok && isFinished(record.status) && !isFinished(event.status) ? undefined : record.verify,
       };
     case 'session':
       return event.model ? { model: event.model } : undefined;

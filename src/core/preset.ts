@@ -31,6 +31,12 @@ export const preset = z
     tags: z.array(z.string().min(1).max(64)).max(20),
     skills: z.array(z.string().min(1)).max(50).describe('Names from find_skills'),
     worktree: z.boolean().describe('Work in a git worktree of its own; then call apply'),
+    base: z
+      .string()
+      .trim()
+      .min(1)
+      .max(300)
+      .describe('Start a worktree from this git ref, or from this task when it completes'),
     ...keptArguments.shape,
     options: runOptions,
   })

@@ -26,9 +26,10 @@ import { basename, dirname, join, relative } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DispatchError, messageOf } from '../core/errors.ts';
 import { shellWord } from '../core/shell-word.ts';
-import { clearPath, listFolder, openPlain, readPlain } from '../system/files.ts';
+import { clearPath, listFolder, openPlain, readPlain, setAside } from '../system/files.ts';
 import { isInside } from '../system/paths.ts';
-import { type Checkout, type GitIn, gitIn, nulList } from './snapshot.ts';
+import { type Checkout, type GitIn, gitIn, nulList, quoted, sharedGitDir } from './checkout.ts';
+import { linkKeys } from './worktree.ts';
 
 /** A task's worktree, and the one branch that its worker may move. */
 export interface BranchCheckout extends Checkout {
@@ -65,9 +66,9 @@ export function privatePaths(checkout: BranchCheckout): { writable: string[]; re
   return { writable: [own, objects, dirname(tip)], readOnly: [join(own, 'commondir'), join(objects, 'info')] };
 }
 
-const sharedFolder = (gitDir: string) => dirname(dirname(gitDir));
 const textAt = (path: string) => readPlain(path)?.toString('utf8').trim() ?? '';
-const quoted = (path: string) => `"${path.replace(/["\\]/g, '\\$&')}"`;
+/** A path as a pattern of an exclude file. */
+const literally = (path: string) => path.replace(/[[*?\\]/g, '\\$&');
 
 function stampOf(path: string): string {
   const stats = lstatSync(path, { throwIfNoEntry: false });
@@ -109,9 +110,10 @@ function pointAt(top: string, gitDir: string): void {
 
 function create({ gitDir }: BranchCheckout, layout: Layout, tip: string): void {
   const { common, own, objects } = layout;
-  const shared = sharedFolder(gitDir);
+  const shared = sharedGitDir(gitDir);
   const folders = ['refs', 'logs', 'lfs', 'info'].map((name) => join(own, name));
   for (const folder of [...folders, join(common, 'info'), join(objects, 'info'), dirname(layout.tip)]) {
+    setAside(folder, (stats) => stats.isDirectory());
     mkdirSync(folder, { recursive: true });
   }
   const links = [
@@ -121,7 +123,7 @@ function create({ gitDir }: BranchCheckout, layout: Layout, tip: string): void {
     [join(gitDir, 'info', 'sparse-checkout'), join(own, 'info', 'sparse-checkout')] as const,
   ];
   for (const [target, path] of links) {
-    rmSync(path, { force: true });
+    clearPath(path);
     symlinkSync(target, path);
   }
   const isSha256 = tip.length === 64;
@@ -136,7 +138,8 @@ function create({ gitDir }: BranchCheckout, layout: Layout, tip: string): void {
   writeFileSync(join(common, 'config'), config.join('\n'));
   writeFileSync(join(common, 'HEAD'), `${tip}\n`);
   writeFileSync(join(objects, 'info', 'alternates'), `${join(shared, 'objects')}\n`);
-  writeFileSync(join(own, 'commondir'), '..\n');
+  put(layout, join(own, 'commondir'), '..\n');
+  for (const folder of [own, common]) linkKeys(gitDir, folder);
 }
 
 /** The commit that the private repository has on the task's branch. */
@@ -153,7 +156,7 @@ let lastListing: { stamp: string; refs: string[] } | undefined;
 
 /** The refs as lines of `packed-refs`, each after a mark for HEAD. Starting git would be a fifth of a command's cost. */
 async function listRefs(checkout: Checkout): Promise<string[]> {
-  const shared = sharedFolder(checkout.gitDir);
+  const shared = sharedGitDir(checkout.gitDir);
   const below = (folder: string): string[] => [
     folder,
     ...readdirSync(folder, { withFileTypes: true }).flatMap((entry) =>
@@ -180,7 +183,7 @@ async function listRefs(checkout: Checkout): Promise<string[]> {
   const listed = await gitIn(checkout)(['for-each-ref', '--format=%(HEAD)%(objectname) %(refname)'], {
     encoding: 'latin1',
   });
-  // The user's stash is not the worker's to pop, and dispatch's own refs would make the branch's name ambiguous.
+  // The user's stash is not the worker's to pop, and the refs of dispatch are none of its business.
   const refs = listed.split('\n').filter((line) => line && !/ refs\/(?:stash$|dispatch\/)/.test(line));
   lastListing = stamp ? { stamp, refs } : undefined;
   return refs;
@@ -191,6 +194,8 @@ export function hasUnfinishedWork(checkout: BranchCheckout): boolean {
   const { own } = layoutOf(checkout);
   return ['refs/stash', 'rebase-merge', 'rebase-apply', 'CHERRY_PICK_HEAD'].some((name) => existsSync(join(own, name)));
 }
+
+export const privateGitDir = (checkout: BranchCheckout): string => layoutOf(checkout).own;
 
 /** What only the private repository holds, and so would go with the worktree, and the command that shows it. */
 export function strandedWork(checkout: BranchCheckout): { what: string; command: string } | undefined {
@@ -226,15 +231,17 @@ export async function enterPrivateRepository(checkout: BranchCheckout, ignored: 
     ?.slice(1)
     .split(' ')[0];
   if (!tip) return false;
-  if (!existsSync(layout.base)) create(checkout, layout, tip);
+  // The private repository names the user's by its path, which a move of the project changes.
+  const isAimed = textAt(join(layout.objects, 'info', 'alternates')) === join(sharedGitDir(gitDir), 'objects');
+  if (!existsSync(layout.base) || !isAimed) create(checkout, layout, tip);
   // No command is running, so a lock is one that a killed command left.
   for (const path of [layout.tip, ...['index', 'HEAD', 'packed-refs'].map((name) => join(own, name))])
     clearPath(`${path}.lock`);
-  const excluded = ignored
-    .filter((path) => isInside(top, path))
-    .map((path) => `/${relative(top, path).replace(/[[*?\\]/g, '\\$&')}/`);
-  const usersExcludes = textAt(join(sharedFolder(gitDir), 'info', 'exclude'));
-  put(layout, join(layout.common, 'info', 'exclude'), [usersExcludes, ...excluded, ''].join('\n'));
+  const excluded = ignored.filter((path) => isInside(top, path)).map((path) => `/${literally(relative(top, path))}/`);
+  // A large file of the user's would otherwise go into the repository with the worker's `git add -A`.
+  const copied = (checkout.copied ?? []).filter((path) => !path.includes('\n')).map((path) => `/${literally(path)}`);
+  const usersExcludes = textAt(join(sharedGitDir(gitDir), 'info', 'exclude'));
+  put(layout, join(layout.common, 'info', 'exclude'), [usersExcludes, ...excluded, ...copied, ''].join('\n'));
   if (privateTip(checkout, layout) !== tip) put(layout, join(own, 'HEAD'), `ref: refs/heads/${branch}\n`);
   put(layout, layout.tip, `${tip}\n`);
   put(layout, layout.base, tip);
@@ -293,7 +300,7 @@ async function importObjects(run: GitIn, { objects }: Layout, wanted: readonly s
 
 /** Copies what Git LFS has stored for the worker's commits, where it is what its name says. */
 async function importLargeFiles({ gitDir }: BranchCheckout, { own }: Layout): Promise<void> {
-  const [from, to] = [join(own, 'lfs', 'objects'), join(sharedFolder(gitDir), 'lfs', 'objects')];
+  const [from, to] = [join(own, 'lfs', 'objects'), join(sharedGitDir(gitDir), 'lfs', 'objects')];
   const below = (folder: string) =>
     lstatSync(join(from, folder), { throwIfNoEntry: false })?.isDirectory()
       ? listFolder(join(from, folder)).map((name) => join(folder, name))

@@ -2,19 +2,18 @@ import { dirname } from 'node:path';
 import * as z from 'zod';
 import { DispatchError } from '../core/errors.ts';
 import { findProgram, searchFolders, usualFolders } from '../system/locate.ts';
+import { type Checkout, gitIn } from './checkout.ts';
 import {
   failure,
   fetchTip,
   listBranches,
-  type Outcome,
   pushBranch,
   pushRemoteOf,
   type Remote,
   rememberPushRemote,
   remotesOf,
-  runUnattended,
 } from './remote.ts';
-import { type Checkout, gitIn } from './snapshot.ts';
+import { type Outcome, runUnattended } from './unattended.ts';
 
 export interface PullRequestPlan {
   /** An existing local branch. */

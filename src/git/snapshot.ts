@@ -1,141 +1,157 @@
-import { copyFileSync, existsSync, lstatSync, mkdtempSync, statSync, utimesSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
-import { removeTree } from '../system/files.ts';
-import { trulyExists } from '../system/paths.ts';
-import type { Env } from '../system/project-paths.ts';
-import { type GitOptions, git } from './git.ts';
+// Records a working tree as a tree or a commit, whatever its index and its settings would hide.
 
-/** A working tree. Its git folder is named, not found, since a worker could have changed the `.git` file in its own. */
-export interface Checkout {
-  top: string;
-  gitDir: string;
-  env: Env;
+import { ask, type Checkout, type GitIn, gitIn, headOf, nulInput, nulList, withIndex } from './checkout.ts';
+import { Disk, forEachFile } from './disk.ts';
+
+/** Names are taken as they are spelled. A task's worktree lies in the user's home, where a file's mode always counts. */
+const exactly = ({ copied }: Checkout) => [
+  'core.ignorecase=false',
+  'core.sparseCheckout=false',
+  ...(copied ? ['core.fileMode=true'] : []),
+];
+
+async function updateIndex(checkout: Checkout, run: GitIn, flags: string[], paths: readonly string[]): Promise<void> {
+  if (paths.length)
+    await run(['update-index', ...flags, '-z', '--stdin'], { input: nulInput(paths), config: exactly(checkout) });
 }
 
-export type GitIn = (args: readonly string[], options?: Omit<GitOptions, 'env'>) => Promise<string>;
-
-export function gitIn({ top, gitDir, env }: Checkout, index?: string): GitIn {
-  const aim = { GIT_DIR: gitDir, GIT_WORK_TREE: top, ...(index ? { GIT_INDEX_FILE: index } : {}) };
-  return (args, options = {}) => git(top, args, { ...options, env, set: { ...aim, ...options.set } });
+async function filesAmong(disk: Disk, paths: readonly string[]): Promise<Set<string>> {
+  const found = new Set<string>();
+  await forEachFile(paths, async (path) => (await disk.hasFile(path)) && found.add(path));
+  return found;
 }
 
-export const nulList = (output: string): string[] => output.split('\0').filter(Boolean);
-
-/** The working tree that holds a folder, if one does. */
-export async function findCheckout(cwd: string, env: Env): Promise<Checkout | undefined> {
-  const printed = await git(cwd, ['rev-parse', '--show-toplevel', '--absolute-git-dir'], { env, accept: [128] });
-  const [top, gitDir] = printed.split('\n');
-  return top && gitDir ? { top, gitDir, env } : undefined;
-}
-
-/** Runs git with an index of its own, empty or a copy, so that the user's is never touched. */
-export async function withIndex<T>(
-  checkout: Checkout,
-  from: 'copy' | 'empty',
-  work: (run: GitIn, scratch: string) => Promise<T>,
-): Promise<T> {
-  const scratch = mkdtempSync(join(tmpdir(), 'dispatch-index-'));
-  try {
-    const [real, index] = [join(checkout.gitDir, 'index'), join(scratch, 'index')];
-    const stats = from === 'copy' ? statSync(real, { throwIfNoEntry: false }) : undefined;
-    if (stats) {
-      copyFileSync(real, index);
-      // git trusts an entry's recorded size and time only where the index is newer than the file.
-      utimesSync(index, stats.atime, Math.floor(stats.mtimeMs / 1000));
-    }
-    return await work(gitIn(checkout, index), scratch);
-  } finally {
-    await removeTree(scratch);
-  }
-}
-
-/** What stands at a path of a working tree. As for git, a link is a file, and nothing lies beyond it. */
-export function kindAt(top: string, path: string): 'file' | 'folder' | undefined {
-  if (dirname(path) !== '.' && kindAt(top, dirname(path)) !== 'folder') return undefined;
-  try {
-    return lstatSync(join(top, path)).isDirectory() ? 'folder' : 'file';
-  } catch {
-    return undefined;
-  }
-}
-
-/** Makes the index say of these paths what the disk does, ignored or not, and gives its tree. */
-export async function stagePaths(run: GitIn, top: string, paths: readonly string[]): Promise<string> {
-  const present = new Set(paths.filter((path) => kindAt(top, path) === 'file'));
-  const absent = paths.filter((path) => !present.has(path));
-  const update = (flags: string[], list: string[]) =>
-    list.length ? run(['update-index', ...flags, '-z', '--stdin'], { input: `${list.join('\0')}\0` }) : undefined;
-  await update(['--force-remove'], absent);
-  await update(['--add', '--replace'], [...present]);
-  return (await run(['write-tree'])).trim();
-}
-
-const untrackedRepositories = async (run: GitIn) =>
-  nulList(await run(['ls-files', '--others', '--exclude-standard', '-z'])).filter((path) => path.endsWith('/'));
-
-/** The repositories and filled submodules inside a working tree. No snapshot holds their files. */
-export async function innerRepositories(checkout: Checkout): Promise<string[]> {
-  const run = gitIn(checkout);
-  const linked = nulList(await run(['ls-files', '--stage', '-z']))
-    .flatMap((line) => /^160000 [^\t]+\t(.*)$/s.exec(line)?.[1] ?? [])
-    .filter((path) => existsSync(join(checkout.top, path, '.git')));
-  return [...(await untrackedRepositories(run)), ...linked.map((path) => `${path}/`)];
-}
-
-/**
- * The tree of all that is in a working tree now, uncommitted and untracked files included. A file of the commit
- * `earlier` that has only become ignored stays in it, so that it does not count as deleted.
- */
-export function snapshot(checkout: Checkout, earlier?: string): Promise<string> {
-  return withIndex(checkout, 'copy', async (run) => {
-    // git cannot add a repository inside this one that has no commit, and refuses all for it.
-    const nested = await untrackedRepositories(run);
-    await run(['add', '--all', '--', '.', ...nested.map((path) => `:(exclude,literal)${path}`)]);
-    const lost = earlier
-      ? await run(['diff-index', '--cached', '--diff-filter=D', '--name-only', '-z', earlier, '--'])
-      : '';
-    const kept = nulList(lost).filter((path) => kindAt(checkout.top, path) === 'file');
-    return stagePaths(run, checkout.top, kept);
+/** The tree `base`, with these paths as the disk has them, ignored or not. */
+export function withDiskVersions(checkout: Checkout, base: string, paths: readonly string[]): Promise<string> {
+  return withIndex(checkout, 'empty', async (run) => {
+    const [present] = await Promise.all([filesAmong(new Disk(checkout.top), paths), run(['read-tree', base])]);
+    await updateIndex(
+      checkout,
+      run,
+      ['--force-remove'],
+      paths.filter((path) => !present.has(path)),
+    );
+    await updateIndex(checkout, run, ['--add', '--replace'], [...present]);
+    return (await run(['write-tree'])).trim();
   });
 }
 
-export async function headOf(checkout: Checkout): Promise<string | undefined> {
-  return (
-    (await gitIn(checkout)(['rev-parse', '--quiet', '--verify', 'HEAD^{commit}'], { accept: [1] })).trim() || undefined
+/** What git does not track or ignore. A repository inside this one is listed with a closing slash. */
+export const untrackedPaths = async (run: GitIn, config?: string[]): Promise<string[]> =>
+  nulList(await run(['ls-files', '--others', '--exclude-standard', '-z'], { config }));
+
+/** Takes the marks off the entries that git was told not to look at. A sparse checkout's absent files keep theirs. */
+async function unmark(checkout: Checkout, run: GitIn, disk: Disk): Promise<void> {
+  const listing = await run(['ls-files', '-v', '-z'], { config: exactly(checkout) });
+  const marked = (tags: RegExp) => [...listing.matchAll(tags)].map(([, path = '']) => path);
+  await updateIndex(checkout, run, ['--no-assume-unchanged'], marked(/(?:^|\0)[hs] ([^\0]+)/g));
+  await updateIndex(
+    checkout,
+    run,
+    ['--no-skip-worktree'],
+    [...(await filesAmong(disk, marked(/(?:^|\0)[Ss] ([^\0]+)/g)))],
   );
 }
+
+/** On a disk that ignores case, git sees no change in a name's case. This gives the old and the new names. */
+async function recased(checkout: Checkout, run: GitIn, disk: Disk): Promise<{ from: string[]; to: string[] }> {
+  if ((await ask(checkout, 'config', '--type=bool', 'core.ignorecase')) !== 'true') return { from: [], to: [] };
+  const others = await untrackedPaths(run, exactly(checkout));
+  const folded = new Set(others.map((path) => path.toLowerCase()));
+  const twins = nulList(await run(['ls-files', '-z'])).filter((path) => folded.has(path.toLowerCase()));
+  const [present, tracked] = [await filesAmong(disk, twins), new Set(twins.map((path) => path.toLowerCase()))];
+  return {
+    from: twins.filter((path) => !present.has(path)),
+    to: others.filter((path) => tracked.has(path.toLowerCase())),
+  };
+}
+
+interface SnapshotOptions {
+  /** A file of this commit that has only become ignored stays in the tree, so that it does not count as deleted. */
+  earlier?: string;
+  /** Chooses the untracked files that stay out of the tree. */
+  leaveOut?(untracked: readonly string[]): Promise<readonly string[]>;
+}
+
+/** The tree of all that is in a working tree now, uncommitted and untracked files included. */
+export function snapshot(checkout: Checkout, { earlier, leaveOut }: SnapshotOptions = {}): Promise<string> {
+  return withIndex(checkout, 'copy', async (run) => {
+    const disk = new Disk(checkout.top);
+    async function changedEntries() {
+      await unmark(checkout, run, disk);
+      // `git add` would enter a submodule to see whether it is dirty, and obey the config that a worker gave it.
+      const listing = await run(['diff-files', '--ignore-submodules=dirty', '--name-status', '-z'], {
+        config: exactly(checkout),
+      });
+      return [...listing.matchAll(/(\w)\0([^\0]+)\0/g)].map(([, status, path = '']) => ({
+        isGone: status === 'D',
+        path,
+      }));
+    }
+    const [changed, others, renamed] = await Promise.all([
+      changedEntries(),
+      untrackedPaths(run),
+      recased(checkout, run, disk),
+    ]);
+    const untracked = others.filter((path) => !path.endsWith('/'));
+    const gone = [
+      ...changed.flatMap(({ isGone, path }) => (isGone ? path : [])),
+      ...renamed.from,
+      ...(checkout.copied ?? []),
+    ];
+    const unwanted = new Set([...gone, ...((await leaveOut?.(untracked)) ?? [])]);
+    const add = (paths: string[]) => updateIndex(checkout, run, ['--add', '--remove', '--replace'], paths);
+    await updateIndex(checkout, run, ['--force-remove'], gone);
+    await add([...changed.map(({ path }) => path), ...untracked, ...renamed.to].filter((path) => !unwanted.has(path)));
+    if (earlier) {
+      const lost = nulList(
+        await run(['diff-index', '--cached', '--diff-filter=D', '--name-only', '-z', earlier, '--']),
+      );
+      await add([...(await filesAmong(disk, lost))].filter((path) => !checkout.copied?.includes(path)));
+    }
+    return (await run(['write-tree'])).trim();
+  });
+}
+
+export const OWN_EMAIL = 'dispatch@localhost';
 
 const AUTHOR = {
   GIT_AUTHOR_NAME: 'dispatch',
-  GIT_AUTHOR_EMAIL: 'dispatch@localhost',
+  GIT_AUTHOR_EMAIL: OWN_EMAIL,
   GIT_COMMITTER_NAME: 'dispatch',
-  GIT_COMMITTER_EMAIL: 'dispatch@localhost',
+  GIT_COMMITTER_EMAIL: OWN_EMAIL,
 };
+
+/** The message of a commit that holds the user's uncommitted files. Stored tasks have it, so it never changes. */
+export const UNCOMMITTED = 'Uncommitted work at the start of a task';
+
+/** A commit in the name of dispatch. No ref moves. */
+export async function commitTree(
+  checkout: Checkout,
+  tree: string,
+  message: string,
+  parents: (string | undefined)[],
+): Promise<string> {
+  const flags = [...new Set(parents)].flatMap((parent) => (parent ? ['-p', parent] : []));
+  return (
+    await gitIn(checkout)(['commit-tree', '--no-gpg-sign', ...flags, tree], { set: AUTHOR, input: `${message}\n` })
+  ).trim();
+}
 
 /** A commit of the tree on top of HEAD, or HEAD itself where that has the same tree. No ref moves. */
 export async function commitOf(checkout: Checkout, tree: string, message: string): Promise<string> {
-  const run = gitIn(checkout);
-  const head = await headOf(checkout);
-  if (head && (await run(['rev-parse', `${head}^{tree}`])).trim() === tree) return head;
-  const parent = head ? ['-p', head] : [];
-  return (await run(['commit-tree', '--no-gpg-sign', ...parent, '-m', message, tree], { set: AUTHOR })).trim();
+  const [head, headTree] = await Promise.all([
+    headOf(checkout),
+    ask(checkout, 'rev-parse', '--quiet', '--verify', 'HEAD^{tree}'),
+  ]);
+  return head && headTree === tree ? head : commitTree(checkout, tree, message, [head]);
 }
 
-/** The paths that differ between two trees or commits. A rename counts as both of its paths. */
-export async function changedPaths(
-  checkout: Checkout,
-  from: string,
-  to: string,
-  ...flags: string[]
-): Promise<string[]> {
-  return nulList(
-    await gitIn(checkout)(['diff-tree', '-r', '--no-renames', '--name-only', '-z', ...flags, from, to, '--']),
-  );
-}
-
-/** The nearest folder at or above `folder` that has a `.git`. It starts no git. */
-export function repositoryAbove(folder: string): string | undefined {
-  if (trulyExists(join(folder, '.git'))) return folder;
-  return dirname(folder) === folder ? undefined : repositoryAbove(dirname(folder));
+/** The user's own commit under one that holds their uncommitted files. There is none before their first commit. */
+export async function withoutUncommitted(checkout: Checkout, commit: string): Promise<string | undefined> {
+  const [, email, subject, parent] = (
+    await ask(checkout, 'rev-list', '-1', '--format=%ae%n%s%n%P', commit, '--')
+  ).split('\n');
+  if (email !== OWN_EMAIL || subject !== UNCOMMITTED) return commit;
+  return parent ? withoutUncommitted(checkout, parent) : undefined;
 }

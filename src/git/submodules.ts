@@ -6,8 +6,8 @@ import { basename, dirname, join } from 'node:path';
 import { messageOf } from '../core/errors.ts';
 import { listFolder, readPlain, removeTree, writeAtomic } from '../system/files.ts';
 import { entryAt, isInside, realTarget } from '../system/paths.ts';
+import { type Checkout, findCheckout, gitIn, nulList } from './checkout.ts';
 import { git } from './git.ts';
-import { type Checkout, findCheckout, gitIn, nulList } from './snapshot.ts';
 
 /** No transport but the local one is allowed, so that a partial clone cannot fetch what it lacks. */
 const OFFLINE = { GIT_ALLOW_PROTOCOL: 'file' };

@@ -1,70 +1,106 @@
-import { mkdirSync } from 'node:fs';
-import { join, relative } from 'node:path';
+// The life of a task's worktree in git: its origin, its checkout, its refs, its repair after a move, and its removal.
+
+import { existsSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
 import { DispatchError } from '../core/errors.ts';
 import type { Worktree, WorktreeOrigin } from '../core/worktree.ts';
-import { removeTree } from '../system/files.ts';
+import { clearPath, readPlain, removeTree } from '../system/files.ts';
 import { sha256 } from '../system/hash.ts';
 import { withLock } from '../system/lock.ts';
 import { isFolder } from '../system/paths.ts';
 import type { Env } from '../system/project-paths.ts';
-import { strandedWork } from './private-repository.ts';
-import {
-  type Checkout,
-  changedPaths,
-  commitOf,
-  findCheckout,
-  gitIn,
-  innerRepositories,
-  nulList,
-  snapshot,
-} from './snapshot.ts';
+import { ask, type Checkout, commitAt, findCheckout, gitIn, nulInput, sharedGitDir } from './checkout.ts';
+import { copyEntry, forEachFile, makeParent, stampOf, statusOf } from './disk.ts';
+import { commitOf, snapshot, UNCOMMITTED } from './snapshot.ts';
+import { changedPaths } from './trees.ts';
 
-/** The ref that keeps the commit that the user last received from git's collection of garbage. */
-export const receivedRef = (id: string): string => `refs/dispatch/${id}`;
-
-export const userCheckout = ({ repo, repo_git_dir }: Worktree, env: Env): Checkout => ({
+export const userCheckout = ({ repo, repo_git_dir }: WorktreeOrigin, env: Env): Checkout => ({
   top: repo,
   gitDir: repo_git_dir,
   env,
 });
 
 /** The task's own checkout, while it has one. */
-export function taskCheckout({ state, path, git_dir }: Worktree, env: Env): Checkout | undefined {
-  return state === 'ready' && git_dir && isFolder(path) ? { top: path, gitDir: git_dir, env } : undefined;
+export function taskCheckout({ state, path, git_dir, large = {} }: Worktree, env: Env): Checkout | undefined {
+  return state === 'ready' && git_dir && isFolder(path)
+    ? { top: path, gitDir: git_dir, env, copied: Object.keys(large) }
+    : undefined;
 }
 
 /** A checkout of a large repository takes minutes. */
 const REPOSITORY_PATIENCE_MS = 600_000;
 
 /** Takes a repository's lock. git does not guard its list of worktrees, nor two merges into one working tree. */
-export function withRepository<T>(home: string, { repo_git_dir }: Worktree, work: () => Promise<T>): Promise<T> {
-  const shared = repo_git_dir.replace(/\/worktrees\/[^/]+$/, '');
-  return withLock(join(home, 'locks', `repo-${sha256(shared).slice(0, 16)}`), work, REPOSITORY_PATIENCE_MS);
+export function withRepository<T>(home: string, gitDir: string, work: () => Promise<T>): Promise<T> {
+  return withLock(
+    join(home, 'locks', `repo-${sha256(sharedGitDir(gitDir)).slice(0, 16)}`),
+    work,
+    REPOSITORY_PATIENCE_MS,
+  );
 }
 
-const commitNow = async (checkout: Checkout, earlier?: string) =>
-  commitOf(checkout, await snapshot(checkout, earlier), 'Uncommitted work at the start of a task');
+/** The commits of a worktree that nothing else need keep from git's collection of garbage, by the name of their ref. */
+const pinsOf = ({ start, root, received, committed, floor, onto, in_branch }: Partial<Worktree>) => ({
+  ...{ start, root, received, committed, floor, onto },
+  branched: in_branch?.source,
+});
 
-/** The origin of a worktree for the folder `source`. With `now`, it starts from what the user has at this moment. */
-export async function worktreeOrigin(source: string, env: Env, now: boolean): Promise<WorktreeOrigin> {
+const pinRef = (id: string, name: string) => `refs/dispatch/${name}/${id}`;
+
+/** Format 1 kept the received commit in this ref, which git took for the branch `dispatch/ID`. */
+export const shadowingRef = (id: string): string => `refs/dispatch/${id}`;
+
+/** Sets the refs that keep a worktree's commits. */
+export async function pinCommits(user: Checkout, id: string, worktree: Partial<Worktree>): Promise<void> {
+  const updates = Object.entries(pinsOf(worktree)).flatMap(([name, commit]) =>
+    commit ? `update ${pinRef(id, name)} ${commit}\n` : [],
+  );
+  if (updates.length) await gitIn(user)(['update-ref', '--stdin'], { input: updates.join('') });
+}
+
+/** An untracked file beyond this size would slow the call down, and stay in the user's repository for weeks. */
+const LARGE_BYTES = 32 * 1024 * 1024;
+
+/** A commit of what the user has now, and the large untracked files that it leaves out unless `withLarge`. */
+export async function userSnapshot(
+  user: Checkout,
+  withLarge = false,
+): Promise<{ start: string; large?: Worktree['large'] }> {
+  const large: string[] = [];
+  async function leaveOut(untracked: readonly string[]) {
+    await forEachFile(
+      untracked,
+      async (path) => ((await statusOf(join(user.top, path)))?.size ?? 0) > LARGE_BYTES && large.push(path),
+    );
+    return large;
+  }
+  const start = await commitOf(user, await snapshot(user, withLarge ? {} : { leaveOut }), UNCOMMITTED);
+  return { start, large: large.length ? Object.fromEntries(large.map((path) => [path, ''])) : undefined };
+}
+
+/** The repository of a worktree for the folder `source`. */
+export async function worktreeOrigin(source: string, env: Env): Promise<WorktreeOrigin> {
   const checkout = await findCheckout(source, env);
   if (!checkout) {
     const message = `A worktree needs a git repository, and ${source} is not in one.`;
     throw new DispatchError('invalid_input', message, 'Run git init there, or leave worktree out.');
   }
-  return {
-    source,
-    repo: checkout.top,
-    repo_git_dir: checkout.gitDir,
-    start: now ? await commitNow(checkout) : undefined,
-  };
+  return { source, repo: checkout.top, repo_git_dir: checkout.gitDir };
 }
 
-/** A fork starts from the files of the task that it came from, and owes the user what that task still does. */
-export async function forkedOrigin(from: Worktree, env: Env): Promise<WorktreeOrigin> {
-  const checkout = taskCheckout(from, env);
-  const { source, repo, repo_git_dir, received } = from;
-  return { source, repo, repo_git_dir, ...(checkout && { start: await commitNow(checkout, received), received }) };
+/** The short name of the branch that a ref names, if it names one. */
+export async function branchNamed(user: Checkout, ref: string): Promise<string | undefined> {
+  const full = await ask(user, 'rev-parse', '--quiet', '--verify', '--symbolic-full-name', ref);
+  return /^refs\/(?:heads|remotes)\/(.+)$/.exec(full)?.[1];
+}
+
+/** Where a worktree starts that starts from what the user has now. */
+export async function startFromUser(
+  user: Checkout,
+  withLarge = false,
+): Promise<Partial<WorktreeOrigin> & { start: string }> {
+  const [files, base_branch] = await Promise.all([userSnapshot(user, withLarge), branchNamed(user, 'HEAD')]);
+  return { ...files, base_branch };
 }
 
 async function unregister(worktree: Worktree, env: Env): Promise<void> {
@@ -75,62 +111,148 @@ async function unregister(worktree: Worktree, env: Env): Promise<void> {
   });
 }
 
+/** Whether the repository still has the worktree's git folder. A new clone has none, and `git worktree prune` removes it. */
+export const isRegistered = ({ git_dir }: Worktree): boolean =>
+  git_dir !== undefined && existsSync(join(git_dir, 'HEAD'));
+
 /** The last commit of the task's branch, unless that was deleted. */
-async function branchTip(checkout: Checkout, { branch }: Worktree): Promise<string | undefined> {
-  const tip = await gitIn(checkout)(['rev-parse', '--quiet', '--verify', `refs/heads/${branch}`], { accept: [1] });
-  return tip.trim() || undefined;
-}
+export const branchTip = (checkout: Checkout, { branch }: Worktree): Promise<string | undefined> =>
+  commitAt(checkout, `refs/heads/${branch}`);
 
 /** Puts back what the user was given and the worker never committed. The next apply would otherwise take it away. */
 async function restoreReceived(own: Checkout, tip: string, received: string): Promise<void> {
-  const run = gitIn(own);
-  const base = (await run(['merge-base', tip, received], { accept: [1] })).trim();
+  const base = await ask(own, 'merge-base', tip, received);
   if (!base) return;
   const committed = new Set(await changedPaths(own, base, tip));
   const paths = (await changedPaths(own, base, received)).filter((path) => !committed.has(path));
   if (!paths.length) return;
-  const input = paths.map((path) => `:(literal)${path}\0`).join('');
-  await run(['restore', `--source=${received}`, '--pathspec-from-file=-', '--pathspec-file-nul'], { input });
+  const input = nulInput(paths.map((path) => `:(literal)${path}`));
+  await gitIn(own)(['restore', `--source=${received}`, '--pathspec-from-file=-', '--pathspec-file-nul'], { input });
 }
+
+/** The folders of a git folder in which git-crypt and transcrypt keep their keys. Each looks in its own worktree's. */
+export const KEY_FOLDERS = ['git-crypt', 'crypt'];
+
+/** Lets the filters in the git folder `to` find the keys of an unlocked repository. */
+export function linkKeys(from: string, to: string): void {
+  for (const name of KEY_FOLDERS) {
+    const keys = [from, sharedGitDir(from)].map((folder) => join(folder, name)).find(isFolder);
+    if (!keys || isFolder(join(to, name))) continue;
+    clearPath(join(to, name));
+    symlinkSync(relative(to, keys), join(to, name));
+  }
+}
+
+/** Gives a folder that is absent or empty a git folder and the task's branch, at `tip`. No file is checked out. */
+async function register(user: Checkout, branch: string, path: string, tip: string): Promise<Checkout> {
+  await gitIn(user)(['worktree', 'add', '--quiet', '--force', '--no-checkout', '-B', branch, path, tip]);
+  const own = await findCheckout(path, user.env);
+  if (!own) throw new DispatchError('storage_error', `git made no worktree at ${path}.`, 'Call resume.');
+  linkKeys(user.gitDir, own.gitDir);
+  return own;
+}
+
+/** Copies the large files in, and gives their stamps. One that the user has deleted meanwhile is left out. */
+async function copyLarge({ large = {}, repo, path }: Worktree): Promise<Worktree['large']> {
+  const stamps: [string, string][] = [];
+  for (const file of Object.keys(large)) {
+    if (!(await statusOf(join(repo, file)))?.isFile() || (await statusOf(join(path, file)))) continue;
+    await makeParent(join(path, file));
+    await copyEntry(join(repo, file), join(path, file));
+    stamps.push([file, stampOf(await statusOf(join(path, file)))]);
+  }
+  return stamps.length ? Object.fromEntries(stamps) : undefined;
+}
+
+export const notTheSame = ({ repo }: Worktree, hint: string) =>
+  new DispatchError(
+    'invalid_state',
+    `The repository at ${repo} is gone, or is not the one that the task started from.`,
+    hint,
+  );
 
 /**
  * Checks a worktree out. If its folder was deleted, it goes on from its branch, which has what the worker committed.
  */
 export async function createWorktree(
   ref: { home: string; id: string },
-  worktree: Worktree,
+  planned: Worktree & { start: string },
   env: Env,
 ): Promise<Worktree> {
-  const user = userCheckout(worktree, env);
-  const start = worktree.start ?? (await commitNow(user));
-  const received = worktree.received ?? start;
+  const user = userCheckout(planned, env);
+  const { start, received = start, root = planned.received ? undefined : start } = planned;
+  const worktree = { ...planned, received, root };
   const isLost = worktree.state === 'ready';
   const tip = isLost ? ((await branchTip(user, worktree)) ?? received) : start;
-  await withRepository(ref.home, worktree, async () => {
-    await unregister(worktree, env);
-    await gitIn(user)(['update-ref', receivedRef(ref.id), received]);
-    await gitIn(user)(['worktree', 'add', '--quiet', '--no-checkout', '-B', worktree.branch, worktree.path, tip]);
+  const own = await withRepository(ref.home, user.gitDir, async () => {
+    // Only a worktree that was made before, in whole or in part, has anything to clear away.
+    if (planned.state !== 'planned' || existsSync(worktree.path)) await unregister(worktree, env);
+    const [made] = await Promise.all([
+      register(user, worktree.branch, worktree.path, tip),
+      pinCommits(user, ref.id, worktree),
+    ]);
+    return made;
+  }).catch(async (error) => {
+    if (await commitAt(user, received)) throw error;
+    throw notTheSame(
+      worktree,
+      'Put it back and resume. To start anew from what is there, apply with discard, then resume.',
+    );
   });
-  const own = await findCheckout(worktree.path, env);
-  if (!own) throw new DispatchError('storage_error', `git made no worktree at ${worktree.path}.`, 'Call resume.');
-  await gitIn(own)(['reset', '--quiet', '--hard', '--no-recurse-submodules']);
+  // 0 asks for a process on each core.
+  await gitIn(own)(['reset', '--quiet', '--hard', '--no-recurse-submodules'], { config: ['checkout.workers=0'] });
   if (isLost) await restoreReceived(own, tip, received);
   // A folder that was empty or ignored is not in the commit.
   mkdirSync(join(worktree.path, relative(worktree.repo, worktree.source)), { recursive: true });
-  return { ...worktree, start, received, git_dir: own.gitDir, state: 'ready', needs_setup: true };
+  const delivery = isLost ? worktree.delivery : 'pending';
+  return {
+    ...worktree,
+    large: await copyLarge(worktree),
+    git_dir: own.gitDir,
+    state: 'ready',
+    needs_setup: true,
+    delivery,
+  };
 }
 
-/** A worktree is recorded as discarded before it is removed, so that what is half gone is not taken for a change. */
-export const asDiscarded = (worktree: Worktree): Worktree => ({
-  ...worktree,
-  state: 'discarded',
-  start: undefined,
-  received: undefined,
-});
+/** Whether the worktree's `.git` leads to its git folder, or to the private repository in that. */
+export function isLinked({ path, git_dir }: Worktree): boolean {
+  const link = `${readPlain(join(path, '.git'))?.toString('utf8').trim()}/`;
+  return link.startsWith(`gitdir: ${git_dir}/`);
+}
 
 /**
- * Removes a worktree with its branch. The caller has made sure that nothing in it is wanted, and holds the repository's
- * lock.
+ * Joins a worktree's folder to its repository again, after the project was moved or cloned anew, and gives its git
+ * folder. The caller holds the repository's lock.
+ */
+export async function relinkWorktree(id: string, worktree: Worktree, env: Env): Promise<string> {
+  const user = userCheckout(worktree, env);
+  const { path, branch, received = 'HEAD' } = worktree;
+  let { git_dir: gitDir = '' } = worktree;
+  if (!isRegistered(worktree)) {
+    const start = isFolder(user.gitDir) && (await commitAt(user, received));
+    if (!start) {
+      throw notTheSame(
+        worktree,
+        `Put it back, or call from the project at its new place. The task's files are whole in ${path}.`,
+      );
+    }
+    const spare = join(dirname(path), `.${id}`);
+    await removeTree(spare);
+    const made = await register(user, branch, spare, (await branchTip(user, worktree)) ?? start);
+    await gitIn(made)(['read-tree', 'HEAD']);
+    await removeTree(spare);
+    gitDir = made.gitDir;
+  }
+  writeFileSync(join(gitDir, 'gitdir'), `${join(path, '.git')}\n`);
+  clearPath(join(path, '.git'));
+  writeFileSync(join(path, '.git'), `gitdir: ${gitDir}\n`);
+  return gitDir;
+}
+
+/**
+ * Removes a worktree with its refs and its branch. The caller has made sure that
+ * nothing in it is wanted, and holds the repository's lock.
  */
 export async function removeWorktree(id: string, worktree: Worktree, env: Env): Promise<void> {
   await unregister(worktree, env);
@@ -138,36 +260,6 @@ export async function removeWorktree(id: string, worktree: Worktree, env: Env): 
   const run = gitIn(userCheckout(worktree, env));
   // git refuses where the user has checked the branch out, and then it stays.
   await run(['branch', '--quiet', '-D', worktree.branch], { accept: [1] });
-  await run(['update-ref', '-d', receivedRef(id)]);
-}
-
-/** Ignored files that a build or an install makes again. Any other may be the worker's only copy of something. */
-const REMADE =
-  /(?:^|\/)(?:(?:node_modules|__pycache__|\.venv|\.cache|\.(?:pytest|mypy|ruff)_cache|\.gradle|\.next|\.turbo|dist|build|target|coverage)\/|\.DS_Store$|[^/]+\.(?:pyc|tsbuildinfo)$)/;
-
-/** Says what a worktree holds that the user has not received, if anything. */
-export async function unreceived(worktree: Worktree, env: Env): Promise<string | undefined> {
-  if (worktree.state !== 'ready') return undefined;
-  const own = taskCheckout(worktree, env);
-  const checkout = own ?? userCheckout(worktree, env);
-  const run = gitIn(checkout);
-  const branch = await branchTip(checkout, worktree);
-  const received = worktree.received ?? 'HEAD';
-  const isAhead = async (...others: string[]) =>
-    branch && (await run(['rev-list', '-1', branch, '--not', ...others, '--']));
-  const now = own ? await snapshot(own, received) : (await isAhead(received)) && branch;
-  if (now && (await changedPaths(checkout, received, now)).length) {
-    return 'it has changes that were not applied';
-  }
-  if (!own) return undefined;
-  const stranded = strandedWork({ ...own, branch: worktree.branch });
-  if (stranded) return `its worker left ${stranded.what} in its private repository`;
-  if (await isAhead('HEAD', received)) {
-    return `the branch ${worktree.branch} has commits that the worktree does not`;
-  }
-  const ignored = nulList(await run(['ls-files', '--others', '--exclude-standard', '--ignored', '--directory', '-z']))
-    // A folder that holds only ignored files is listed as well as they are.
-    .filter((path, at, all) => !(path.endsWith('/') && all[at + 1]?.startsWith(path)));
-  const left = (await innerRepositories(own))[0] ?? ignored.find((path) => !REMADE.test(path));
-  return left && `its worktree holds ${left}, which apply does not bring`;
+  const refs = [shadowingRef(id), ...Object.keys(pinsOf({})).map((name) => pinRef(id, name))];
+  await run(['update-ref', '--stdin'], { input: refs.map((name) => `delete ${name}\n`).join('') });
 }

@@ -142,7 +142,7 @@ export class LeasedTask {
 
   async #files(): Promise<Fields> {
     const checkout = checkoutAt(this.#workspace.repo, this.#workspace.caller.env);
-    const tree = await snapshot(checkout, this.#base);
+    const tree = await snapshot(checkout, { earlier: this.#base });
     if (tree === this.#saved.tree) return {};
     const files = await packTree(checkout, tree, this.#base);
     this.#saved.tree = tree;

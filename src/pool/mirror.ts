@@ -7,6 +7,7 @@ import { lesserPermission } from '../core/permission.ts';
 import type { Submission } from '../core/pool.ts';
 import { isFinished } from '../core/status.ts';
 import { parseVerdict } from '../core/verdict.ts';
+import { markChanged } from '../core/worktree.ts';
 import type { TaskRef } from '../store/layout.ts';
 import { writeTaskFile } from '../store/task-files.ts';
 import type { Transaction } from '../store/transaction.ts';
@@ -93,6 +94,7 @@ export async function mirrorReports(
       const isCurrent = seen >= pool.trip.sent + pool.outbox.length;
       if (state && isCurrent) mirrorState(tx, state);
     }
+    if (hasFiles) markChanged(tx.grant.worktree);
     Object.assign(pool.trip, { tree, mirrored: submission.mirrored + reports.length });
   });
 }

@@ -3,8 +3,9 @@
 import { mkdirSync, mkdtempSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { DispatchError } from '../core/errors.ts';
+import { type Checkout, gitIn } from '../git/checkout.ts';
 import { git } from '../git/git.ts';
-import { type Checkout, commitOf, gitIn } from '../git/snapshot.ts';
+import { commitOf } from '../git/snapshot.ts';
 import { removeTree } from '../system/files.ts';
 import type { Env } from '../system/project-paths.ts';
 import { POOL_LIMITS } from './wire.ts';

@@ -9,15 +9,17 @@ import { parseInput } from '../core/parse.ts';
 import { type PoolGrant, type PoolMessage, type Submission, withLaterSettings } from '../core/pool.ts';
 import { keptArguments } from '../core/preset.ts';
 import type { Worktree } from '../core/worktree.ts';
-import { type Checkout, gitIn, snapshot } from '../git/snapshot.ts';
-import { createWorktree, taskCheckout, userCheckout } from '../git/worktree.ts';
+import { type Checkout, gitIn } from '../git/checkout.ts';
+import { snapshot } from '../git/snapshot.ts';
+import { taskCheckout, userCheckout } from '../git/worktree.ts';
 import type { Grant } from '../store/grant.ts';
-import { privateFolder, type TaskRef } from '../store/layout.ts';
+import type { TaskRef } from '../store/layout.ts';
 import { readTaskFile } from '../store/task-files.ts';
 import { sha256 } from '../system/hash.ts';
 import { renderPrompt } from '../system/prompts.ts';
 import { changeTask } from '../tasks/lifecycle/change.ts';
 import { earlierResults } from '../tasks/queue/dependencies.ts';
+import { makeWorktree } from '../tasks/worktree/origin.ts';
 import { JOB_PREFIX } from './connection.ts';
 import { dropTask, openTask, packKey, postMessages, workerChannel } from './ledger.ts';
 import { packTree } from './packs.ts';
@@ -42,8 +44,7 @@ async function addJob(redis: Redis, pool: string, key: string, messages: number,
 export async function ownCheckout(ref: TaskRef, grant: PoolTask): Promise<Checkout> {
   const existing = taskCheckout(grant.worktree, process.env);
   if (existing) return existing;
-  privateFolder(ref.home, 'worktrees');
-  const worktree = await createWorktree(ref, grant.worktree, process.env);
+  const worktree = await makeWorktree(ref, grant.worktree, process.env, true);
   await changeTask(ref, (tx) => {
     tx.grant.worktree = worktree;
   });
@@ -58,7 +59,7 @@ async function sendFiles(redis: Redis, ref: TaskRef, grant: PoolTask): Promise<s
   const checkout = isUntouched ? userCheckout(grant.worktree, process.env) : await ownCheckout(ref, grant);
   const tree = isUntouched
     ? (await gitIn(checkout)(['rev-parse', `${start}^{tree}`])).trim()
-    : await snapshot(checkout, received);
+    : await snapshot(checkout, { earlier: received });
   if (!(await redis.expire(packKey(tree), POOL_LIMITS.keepSeconds))) {
     await redis.set(packKey(tree), await packTree(checkout, tree), 'EX', POOL_LIMITS.keepSeconds);
   }

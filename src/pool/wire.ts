@@ -35,7 +35,7 @@ export const order = z.object({
   folder: innerFolder,
   /** The most that the sender allows, for a task whose permission comes from the pool worker's defaults. */
   ceiling: permission,
-  run: preset.omit({ worktree: true }).extend({
+  run: preset.omit({ worktree: true, base: true }).extend({
     prompt: z.string(),
     title: z.string(),
     mode,

@@ -186,6 +186,7 @@ export class Attempt {
       isLastTurn(ended) && !this.#ending
         ? await runChecks({ writer, prepared: this.#prepared, spawned, stopped: this.#stopping.signal })
         : undefined;
+    if (isLastTurn(ended) && !failure && !this.#ending) await this.#changedFiles.markChecked();
     if (this.#ending) return 'stop';
     const next = writer.change((tx) => decideNext(tx, writer, final, failure));
     if (typeof next !== 'string') throw next;

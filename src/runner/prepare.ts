@@ -51,7 +51,7 @@ function sandboxNote(grant: Grant, config: Config): string[] {
 
 /** The grant, once the task's worktree is ready to run. `signal` ends a set-up early. */
 async function withReadyWorktree(writer: TaskWriter, config: Config, signal: AbortSignal): Promise<Grant> {
-  const grant = await withWorktree(writer);
+  const grant = await withWorktree(writer, signal);
   return grant.worktree ? (await import('./setup/set-up.ts')).setUp(writer, config, signal) : grant;
 }
 

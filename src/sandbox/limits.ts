@@ -1,8 +1,8 @@
 // Turns what a task is confined to into the paths that the sandbox library is given.
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { repositoryAbove } from '../git/checkout.ts';
 import { type BranchCheckout, privatePaths } from '../git/private-repository.ts';
-import { repositoryAbove } from '../git/snapshot.ts';
 import { listFolder } from '../system/files.ts';
 import { packagePath } from '../system/package.ts';
 import { isInside, realTarget, trulyExists } from '../system/paths.ts';

@@ -2,8 +2,8 @@
 import { existsSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
+import { nulList } from '../git/checkout.ts';
 import { git } from '../git/git.ts';
-import { nulList } from '../git/snapshot.ts';
 import { readPlain } from '../system/files.ts';
 import { realTarget, resolveUserPath } from '../system/paths.ts';
 import { type Env, userHome } from '../system/project-paths.ts';

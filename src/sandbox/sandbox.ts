@@ -3,6 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { messageOf } from '../core/errors.ts';
 import { shellWord } from '../core/shell-word.ts';
+import { repositoryAbove } from '../git/checkout.ts';
 import {
   carryBack,
   enterPrivateRepository,
@@ -10,7 +11,6 @@ import {
   leavePrivateRepository,
   strandedWork,
 } from '../git/private-repository.ts';
-import { repositoryAbove } from '../git/snapshot.ts';
 import { runBundle } from '../system/bundle.ts';
 import { randomHex } from '../system/hash.ts';
 import { packagePath } from '../system/package.ts';

@@ -9,7 +9,7 @@ import { poolGrant } from '../core/pool.ts';
 import { keptArguments } from '../core/preset.ts';
 import { status } from '../core/status.ts';
 import { FORMAT_VERSION, question, spent, taskOrigin } from '../core/task.ts';
-import { worktree } from '../core/worktree.ts';
+import { type Delivery, worktree } from '../core/worktree.ts';
 import { type Document, openDocument } from '../system/document.ts';
 import type { Watched } from '../system/watch.ts';
 import { runtimeFolder, type TaskRef } from './layout.ts';
@@ -119,6 +119,17 @@ export type Grant = Readonly<TaskSpec> & Readonly<TaskStanding> & z.infer<typeof
 
 /** A worker that only drafts an approach may only look. */
 export const rightsOf = ({ discussing, permission }: Grant): Permission => (discussing ? 'read_only' : permission);
+
+/** What has become of a worktree task's change. A task of format 1 does not say, but shows it by what it has received. */
+export function taskDelivery({ worktree, forked_from }: Grant): Delivery | undefined {
+  if (!worktree || worktree.delivery) return worktree?.delivery;
+  const { state, start, received = start } = worktree;
+  return state === 'discarded'
+    ? 'discarded'
+    : state === 'ready' && received !== start && !forked_from
+      ? 'applied'
+      : 'pending';
+}
 
 /** The grant of a task that has yet to be stored and started. */
 export const newGrant = (spec: z.input<typeof taskSpec>, progress: ProgressSeed = {}): Grant =>

@@ -1,11 +1,11 @@
 import { realpathSync } from 'node:fs';
-import { relative, sep } from 'node:path';
+import { join, relative, sep } from 'node:path';
 import { type Config, loadConfig } from '../config/load.ts';
 import { DispatchError } from '../core/errors.ts';
-import { openGrant } from '../store/grant.ts';
+import { type Grant, openGrant } from '../store/grant.ts';
 import { isTaskId, worktreeFolder } from '../store/layout.ts';
 import { isFolder, isInside, realTarget, resolveUserPath } from '../system/paths.ts';
-import { type Env, type ProjectPaths, projectPaths, userHome } from '../system/project-paths.ts';
+import { dispatchHome, type Env, type ProjectPaths, projectPaths, userHome } from '../system/project-paths.ts';
 
 /** Who calls a use case, and from where. */
 export interface Caller {
@@ -24,8 +24,24 @@ export interface Caller {
   signal?: AbortSignal;
 }
 
-export const mayReach = ({ dirs }: Caller, realPath: string): boolean =>
-  !dirs || dirs.some((folder) => isInside(folder, realPath));
+/** The task in whose worktree a path lies, whether or not that has been made. */
+export function worktreeOwner(home: string, realPath: string): Grant | undefined {
+  const [id = ''] = relative(worktreeFolder(home), realPath).split(sep);
+  return (isTaskId(id) && openGrant(home, id).data) || undefined;
+}
+
+/** The place in the user's checkout that a path in a task's worktree is a copy of. */
+export function inCheckout({ worktree }: Grant, path: string): string | undefined {
+  return worktree && join(worktree.repo, relative(worktree.path, path));
+}
+
+/** A task's worktree may be reached where the folder that it is a copy of may. */
+export function mayReach(caller: Caller, realPath: string): boolean {
+  if (!caller.dirs || caller.dirs.some((folder) => isInside(folder, realPath))) return true;
+  const owner = worktreeOwner(dispatchHome(caller.env), realPath);
+  const original = owner && inCheckout(owner, realPath);
+  return original !== undefined && mayReach(caller, original);
+}
 
 /** The agent or alias that a call names, or else the one that the caller is held to. */
 export function allowedAgent({ only }: Caller, name?: string): string | undefined {
@@ -51,8 +67,7 @@ export function workingFolder(caller: Caller, cwd?: string): string {
 /** A task's worktree belongs to that task's project, so that nothing is kept in a folder that will be discarded. */
 export function pathsAt(caller: Caller, realFolder: string): ProjectPaths {
   const paths = projectPaths(realFolder, caller.env, caller.root);
-  const [id = ''] = relative(worktreeFolder(paths.home), realFolder).split(sep);
-  const owner = !caller.root && isTaskId(id) && openGrant(paths.home, id).data;
+  const owner = !caller.root && worktreeOwner(paths.home, realFolder);
   return owner ? { home: paths.home, project: owner.project, root: owner.root } : paths;
 }
 

@@ -1,4 +1,5 @@
 // Real full and read-only disks, mounted in a namespace that only the test's own processes see.
+
 import { spawn, spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -9,6 +10,7 @@ import { isAlive } from '../../src/system/processes.ts';
 import { endRunners } from '../support/harness.ts';
 import { DISPATCH, shellQuote } from '../support/sandbox.mjs';
 import { processIn, WORKERS } from '../support/workers.ts';
+import { contents } from '../tasks/worktree-project.ts';
 import { expectUnbrokenNumbers, useProject } from './project.ts';
 
 const UNSHARE = ['/usr/bin/unshare', ['--map-root-user', '--mount', '/bin/sh']] as const;
@@ -58,6 +60,30 @@ const refusal = (words) => ({ ok: false, error: storageError(words) });
 const LONG = 'blue '.repeat(2000);
 
 describe.skipIf(!canMount)('where a mount namespace can be made', { timeout: 240_000 }, () => {
+  test.each([[['project']], [['home']]])(
+    'a full disk under %j leaves an apply undone, and the retry works',
+    async (small) => {
+      const work = 'for n in 1 2 3 4 5 6; do head -c 40000 /dev/urandom >> f$n; done; mkdir d; mv f6 d';
+      const { sh, call, fill, free, inside, project } = await useDisks(work, small);
+      await sh('(cd project; git init -q; for n in 1 2 3 4 5 6; do echo $n > f$n; done; git add .; git commit -qm a)');
+      const { task_id, worktree } = (await call('run', 'go', '--worktree', '--wait')).data;
+      const [before, after] = [project, worktree].map((folder) => contents(inside(folder)));
+      let refusals = 0;
+      // Each round leaves more room, so the disk fills at another point.
+      for (let room = 0; ; room += 60_000, refusals++) {
+        await sh(`head -c ${room} /dev/zero > disk/room`);
+        await fill();
+        await sh('rm disk/room');
+        const { ok, error } = await call('apply', task_id, 'apply');
+        await free();
+        if (ok) break;
+        expect(error.code).toBe('storage_error');
+        expect([before, after]).toContainEqual(contents(inside(project)));
+      }
+      expect([refusals > 2, contents(inside(project))]).toEqual([true, after]);
+    },
+  );
+
   test.each([[['project']], [['home']]])('a full disk under %j refuses a new task whole', async (small) => {
     const { call, fill, free, inside, taskPath, home } = await useDisks(WORKERS.echo, small);
     await fill();

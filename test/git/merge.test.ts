@@ -1,35 +1,30 @@
 import { execFileSync } from 'node:child_process';
-import { lstatSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { mergeInto } from '../../src/git/merge.ts';
-import { findCheckout, snapshot } from '../../src/git/snapshot.ts';
+import { findCheckout } from '../../src/git/checkout.ts';
+import { withStage, writeAll } from '../../src/git/journal.ts';
+import { planMerge } from '../../src/git/merge.ts';
+import { snapshot } from '../../src/git/snapshot.ts';
 import { createSandbox } from '../support/sandbox.mjs';
-
-/** Each file, link and executable bit under a folder. */
-function contents(top, folder = '') {
-  const entries = readdirSync(join(top, folder)).flatMap((name) => {
-    const [path, file] = [join(folder, name), join(top, folder, name)];
-    const stats = lstatSync(file);
-    if (name === '.git') return [];
-    if (stats.isDirectory()) return Object.entries(contents(top, path));
-    if (stats.isSymbolicLink()) return [[path, `-> ${readlinkSync(file)}`]];
-    return [[path, `${stats.mode & 0o100 ? '(x) ' : ''}${readFileSync(file, 'latin1')}`]];
-  });
-  return Object.fromEntries(entries);
-}
+import { contents } from '../tasks/worktree-project.ts';
 
 /** Commits what `base` makes, runs `task` in a worktree and `user` in the checkout, and merges the one into the other. */
 async function merged({ base, task, user = '' }) {
-  const { root, project, env, remove } = createSandbox();
+  const { root, home, project, env, remove } = createSandbox();
   onTestFinished(remove);
   const work = join(root, 'work');
   const sh = (cwd, script) => execFileSync('sh', ['-ec', script], { cwd, env, stdio: 'pipe' });
   sh(project, `git init -q\n${base}\ngit add -A; git commit -qm base; git worktree add -q --detach ../work\n${user}`);
   sh(work, task);
   const [before, index] = [contents(project), readFileSync(join(project, '.git', 'index'))];
-  const to = await snapshot(await findCheckout(work, env), 'main');
-  const conflicts = await mergeInto(await findCheckout(project, env), 'main', to);
+  const [own, checkout] = [await findCheckout(work, env), await findCheckout(project, env)];
+  const to = await snapshot(own, { earlier: 'main' });
+  const conflicts = await withStage(checkout, async (stage) => {
+    const plan = await planMerge(checkout, 'main', to, stage);
+    if (!plan.conflicts.length) await writeAll(home, checkout, plan.writes, {}, async () => {});
+    return plan.conflicts.map(({ path }) => path);
+  });
   expect(readFileSync(join(project, '.git', 'index')).equals(index)).toBe(true);
   return { conflicts: conflicts.sort(), before, after: contents(project), tasks: contents(work) };
 }
@@ -76,7 +71,7 @@ test("the user's edits elsewhere, in the same file too, are kept", async () => {
     user: `${lines('a', 1, 2, 3, 4, 'user')}; git add a; echo u > other; echo same > both; rm gone; chmod +x a bin`,
   });
   expect(conflicts).toEqual([]);
-  expect(after).toEqual({ a: '(x) task\n2\n3\n4\nuser\n', other: 'u\n', both: 'same\n', bin: '(x) \0b' });
+  expect(after).toEqual({ a: '(755) task\n2\n3\n4\nuser\n', other: 'u\n', both: 'same\n', bin: '(755) \0b' });
 });
 
 test('with autocrlf, files merge and keep their line ends', async () => {
@@ -86,6 +81,57 @@ test('with autocrlf, files merge and keep their line ends', async () => {
     user: crlf('a', 1, 2, 3, 4, 'user'),
   });
   expect([conflicts, after]).toEqual([[], { a: 'task\r\n2\r\n3\r\n4\r\nuser\r\n', b: '2\r\n' }]);
+});
+
+const STRIPPING = `git config filter.strip.clean "sed '/^local/d; s/^key=.*/key=/'"; echo 'conf* filter=strip' > .gitattributes`;
+
+test('only the changed lines change: stripped lines, line ends and the mode stay, also through a rename', async () => {
+  const { conflicts, after } = await merged({
+    base: `${STRIPPING}; git config core.autocrlf input; ${lines('conf', 1, 2, 3)}; ${lines('conf-old', 4, 5, 6, 7, 8)}
+      ${lines('dos', 1, 2)}; ${lines('mixed', 1, 2, 3)}; echo 1 > private`,
+    task: `${lines('conf', 1, 'task', 3, 'end')}; mv conf-old conf-new; ${lines('dos', 1, 'new', 2)}; ${lines('mixed', 1, 2, 'task')}
+      echo 2 > private; chmod +x private`,
+    user: `${lines('conf', 'local0', 1, 2, 'local1', 3)}; echo local2 >> conf-old; chmod 640 conf-old; ${crlf('dos', 1, 2)}
+      printf '1\\r\\n2\\n3\\r\\n' > mixed; chmod 600 private`,
+  });
+  expect(conflicts).toEqual([]);
+  expect(after).toMatchObject({
+    conf: 'local0\n1\ntask\nlocal1\n3\nend\n',
+    'conf-new': '(640) 4\n5\n6\n7\n8\nlocal2\n',
+    dos: '1\r\nnew\r\n2\r\n',
+    mixed: '1\r\n2\ntask\r\n',
+    private: '(700) 2\n',
+  });
+});
+
+test('a change to a line that a filter rewrites is a conflict, and the secret stays', async () => {
+  const { conflicts, before, after } = await merged({
+    base: `${STRIPPING}; ${lines('conf', 'key=', 2)}`,
+    task: lines('conf', 'token=', 2),
+    user: lines('conf', 'key=secret', 2),
+  });
+  expect([conflicts, after]).toEqual([['conf'], before]);
+});
+
+test('a new file goes through the filter that the same change gives it', async () => {
+  const { after } = await merged({
+    base: `git config filter.upper.clean 'tr a-z A-Z'; git config filter.upper.smudge 'tr A-Z a-z'; echo '# none' > .gitattributes`,
+    task: `echo '*.up filter=upper' >> .gitattributes; echo text > a.up`,
+  });
+  expect(after['a.up']).toBe('text\n');
+});
+
+test.each([
+  ['assume-unchanged', 'git update-index --assume-unchanged a'],
+  ['skip-worktree', 'git update-index --skip-worktree a'],
+  ['core.ignoreStat', 'git config core.ignoreStat true; rm a; git checkout a'],
+  [
+    'a time that is put back',
+    'git config core.trustctime false; git config core.checkStat minimal; touch -t 200101010000 a; git status',
+  ],
+])('a change that %s hides from git status is delivered', async (_what, hide) => {
+  const { after } = await merged({ base: 'echo 1 > a', task: `${hide}; sleep 1; echo 2 > a; touch -t 200101010000 a` });
+  expect(after).toEqual({ a: '2\n' });
 });
 
 test('a sparse checkout gets the change, and nothing else', async () => {

@@ -91,7 +91,7 @@ export function ChangesPane({ task }: { task: Task }) {
       </div>
       <Trouble problem={problem} />
       {data.left_out && (
-        <p class="notice ask text">{`These are repositories of their own, which are not shown and not applied: ${data.left_out.join(', ')}`}</p>
+        <p class="notice ask text">{`These are ignored by git or lie in other repositories, so they are not shown and not applied: ${data.left_out.join(', ')}`}</p>
       )}
       {data.diff && <Diff key={data.diff} task_id={task_id} first={data} />}
     </>

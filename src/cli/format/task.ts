@@ -50,6 +50,7 @@ export function formatFacts(task: Task): string {
     agent: formatWorker(task),
     sandbox: task.sandbox,
     directory: task.cwd,
+    delivery: task.delivery,
     tags: task.tags?.join(', '),
     updated: task.updated_at,
     activity: task.activity,
@@ -131,7 +132,7 @@ export const cautions = (task: Task): string[] => [
 ];
 
 export function closingNotes(task: Task, since?: number): Text[] {
-  const changed = task.status === 'completed' && task.worktree;
+  const changed = task.status === 'completed' && task.worktree && task.delivery === 'pending';
   const next = changed ? `To review its changes: dispatch apply ${task.task_id}` : formatNext(task);
   return [...cautions(task).map((line) => toned('yellow', line)), closingLine(task, since), next].filter(Boolean);
 }

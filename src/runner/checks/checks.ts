@@ -1,9 +1,10 @@
 import type { Check, CheckContext, CheckFailure } from './check.ts';
+import { conflictsCheck } from './conflicts.ts';
 import { outputSchemaCheck } from './output-schema.ts';
 import { verifyCheck } from './verify.ts';
 
 /** The checks, in the order in which they run. The work comes before the reply, since mending it changes the reply. */
-const CHECKS: readonly Check[] = [verifyCheck, outputSchemaCheck];
+const CHECKS: readonly Check[] = [conflictsCheck, verifyCheck, outputSchemaCheck];
 
 export type FailedCheck = CheckFailure & { check: string };
 

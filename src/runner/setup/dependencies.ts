@@ -1,6 +1,6 @@
 // Gives a worktree the `node_modules` of the user's checkout.
 import { dirname, join } from 'node:path';
-import { type Checkout, gitIn, nulList } from '../../git/snapshot.ts';
+import { type Checkout, gitIn, nulList } from '../../git/checkout.ts';
 import { entryAt, isFolder } from '../../system/paths.ts';
 import type { Copier } from './copy.ts';
 import { ignoredAmong } from './ignored-files.ts';

@@ -1,7 +1,7 @@
 // Gives a worktree the ignored files that `.worktreeinclude` names.
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Checkout, gitIn, nulList } from '../../git/snapshot.ts';
+import { type Checkout, gitIn, nulList } from '../../git/checkout.ts';
 import { entryAt } from '../../system/paths.ts';
 import type { Copier } from './copy.ts';
 

@@ -3,9 +3,10 @@ import { DispatchError, messageOf } from '../../core/errors.ts';
 import { parseInput } from '../../core/parse.ts';
 import { isFinished } from '../../core/status.ts';
 import { parseDuration } from '../../core/time.ts';
-import { asDiscarded, removeWorktree, unreceived, withRepository } from '../../git/worktree.ts';
+import { listNames } from '../../git/names.ts';
+import { withRepository } from '../../git/worktree.ts';
 import { removeTemporaryFolder } from '../../sandbox/temporary-folder.ts';
-import { openGrant } from '../../store/grant.ts';
+import { openGrant, taskDelivery } from '../../store/grant.ts';
 import { dropDanglingKeys } from '../../store/idempotency-keys.ts';
 import { worktreeFolder } from '../../store/layout.ts';
 import { readTickets } from '../../store/queue-index.ts';
@@ -15,10 +16,14 @@ import { isFolder } from '../../system/paths.ts';
 import type { Env } from '../../system/project-paths.ts';
 import { releaseRunner } from '../backends/local.ts';
 import { type Caller, callerPaths } from '../caller.ts';
-import { changeTask } from '../lifecycle/change.ts';
 import { parentOf } from '../lineage.ts';
+import { filesFromTop } from '../undo/turns.ts';
 import { projectTasks } from '../views/list.ts';
 import { allIds } from '../views/project-ids.ts';
+import { remove, taskThatNeeds, unreceived } from '../worktree/discard.ts';
+import { mendedWorktree } from '../worktree/origin.ts';
+import { worktreeOf } from '../worktree/record.ts';
+import { tearDown } from '../worktree/teardown.ts';
 
 export const pruneInput = z.strictObject({
   older_than: z.string().describe('An age such as 30d, 12h or 2w'),
@@ -27,41 +32,50 @@ export const pruneInput = z.strictObject({
 
 interface Pruned {
   dry_run: boolean;
-  removed: { task_id: string; title: string }[];
+  removed: { task_id: string; title: string; notes?: string[] }[];
   /** Tasks that are old enough, but hold something that is still wanted. */
   kept: { task_id: string; title: string; reason: string }[];
 }
 
-async function reasonToKeep({ ref, grant }: TaskState, awaited: ReadonlySet<string>, env: Env) {
-  if (awaited.has(ref.id)) return 'a queued task needs it';
-  if (grant?.worktree) return unreceived(grant.worktree, env);
-  const isOrphan = !openGrant(ref.home, ref.id).data && isFolder(worktreeFolder(ref.home, ref.id));
-  return isOrphan ? 'it has a worktree, and its grant cannot be read' : undefined;
+/** Why a task is to be kept, if it is, or else what goes with its worktree that only a build made. */
+async function examine({ ref, grant, record }: TaskState, awaited: ReadonlySet<string>, env: Env) {
+  if (awaited.has(ref.id)) return { reason: 'a queued task needs it' };
+  if (!grant?.worktree) {
+    const isOrphan = !openGrant(ref.home, ref.id).data && isFolder(worktreeFolder(ref.home, ref.id));
+    return isOrphan ? { reason: 'it has a worktree, and its grant cannot be read' } : {};
+  }
+  const user = taskThatNeeds(ref, grant);
+  if (user) return { reason: `task ${user} needs its worktree` };
+  const worktree = await mendedWorktree(ref, grant.worktree, env);
+  return unreceived(ref, worktree, env, filesFromTop({ top: worktree.path }, record));
 }
 
-async function remove({ ref, grant, record }: TaskState, env: Env): Promise<void> {
+/** Removes a task, and gives what its worktree's teardown had to say. */
+async function removeWhole({ ref, grant, record }: TaskState, env: Env): Promise<string[]> {
   // A copy of another project's task shares its id, but not its grant.
-  if (!grant) return removeTaskFolder(ref);
+  if (!grant) return removeTaskFolder(ref).then(() => []);
   await releaseRunner(ref);
   const checkIdle = (stored = openGrant(ref.home, ref.id).data) => {
     if (stored && (stored.status !== record.status || stored.attempts !== grant.attempts))
       throw new Error('it was resumed');
   };
   const { worktree } = grant;
-  if (worktree) {
-    await withRepository(ref.home, worktree, async () => {
-      await changeTask(ref, (tx) => {
-        checkIdle(tx.grant);
-        tx.grant.worktree &&= asDiscarded(tx.grant.worktree);
-      });
-      return removeWorktree(ref.id, worktree, env);
-    });
-  }
+  const notes = worktree
+    ? await withRepository(ref.home, worktree.repo_git_dir, async () => {
+        checkIdle();
+        const said = await tearDown(ref, grant, env);
+        await remove(ref, worktreeOf(ref.home, ref.id) ?? worktree, env, taskDelivery(grant) ?? 'discarded', (tx) =>
+          checkIdle(tx.grant),
+        );
+        return said;
+      })
+    : [];
   await withTaskLock(ref, () => {
     checkIdle();
     return removeTask(ref);
   });
   await removeTemporaryFolder(ref.id);
+  return notes;
 }
 
 /** Removes the project's finished tasks that last changed longer ago than an age. */
@@ -77,10 +91,11 @@ export async function pruneTasks(caller: Caller, given: z.input<typeof pruneInpu
     const { task_id, title, status, updated_at } = state.record;
     if (!isFinished(status) || !(Date.parse(updated_at) <= before)) continue;
     try {
-      const reason = await reasonToKeep(state, awaited, caller.env);
-      if (!reason && !dry_run) await remove(state, caller.env);
+      const { reason, dropped = [] } = await examine(state, awaited, caller.env);
+      const notes = reason || dry_run ? [] : await removeWhole(state, caller.env);
+      if (dropped.length) notes.unshift(`What an install or a build made goes with it: ${listNames(dropped)}`);
       if (reason) outcome.kept.push({ task_id, title, reason });
-      else outcome.removed.push({ task_id, title });
+      else outcome.removed.push({ task_id, title, ...(notes.length ? { notes } : {}) });
     } catch (error) {
       outcome.kept.push({ task_id, title, reason: messageOf(error) });
     }

@@ -1,9 +1,11 @@
 import { parseChecklist, progressOf } from '../../core/checklist.ts';
 import { parseInput } from '../../core/parse.ts';
+import { openGrant } from '../../store/grant.ts';
 import { claimKey, taskWithKey } from '../../store/idempotency-keys.ts';
 import type { TaskRef } from '../../store/layout.ts';
 import { writeTaskFile } from '../../store/task-files.ts';
 import type { Transaction } from '../../store/transaction.ts';
+import { logFault } from '../../system/log.ts';
 import { isInside, realTarget, resolveUserPath } from '../../system/paths.ts';
 import { type Env, userHome } from '../../system/project-paths.ts';
 import { backendOf } from '../backends/backends.ts';
@@ -20,21 +22,29 @@ import { viewAfter } from '../views/wait.ts';
 import type { DryRun } from './dry-run.ts';
 
 /** Stores a planned task and starts it. `checklist` is the text that its plan starts from. */
-export function startTask({ ref, grant, config, agent, parent }: RunPlan, env: Env, checklist: string): Promise<void> {
+export async function startTask(plan: RunPlan, env: Env, checklist: string): Promise<void> {
+  const { ref, grant, config, agent, parent } = plan;
   const backend = backendOf(grant);
-  const warnings = [...config.warnings, ...backend.checkStart(grant, config, env, agent)];
+  const warnings = [...config.warnings, ...(plan.warnings ?? []), ...backend.checkStart(grant, config, env, agent)];
   if (isInside(grant.cwd, ref.home) && grant.permission !== 'read_only') {
     warnings.push(
       `The workspace holds ${ref.home}, so a command that is not in the sandbox of dispatch could change its settings.`,
     );
   }
   if (parent) recordChild(parent, ref);
-  return withQueue(ref.home, env, (wake) =>
+  await withQueue(ref.home, env, (wake) =>
     createTask(ref, grant, (tx) => {
       for (const warning of warnings) tx.warn(warning);
       if (grant.mode === 'plan' && parseChecklist(checklist).length) beginPlan(tx, checklist);
       wake(tx, {}, parent?.id);
     }),
+  );
+  const { worktree } = grant;
+  if (!worktree?.start || openGrant(ref.home, ref.id).data?.runner) return;
+  // While the task waits, only a ref keeps the files that it starts from out of git's garbage.
+  const { pinCommits, userCheckout } = await import('../../git/worktree.ts');
+  await pinCommits(userCheckout(worktree, env), ref.id, worktree).catch((error) =>
+    logFault('a start was not pinned', error, env),
   );
 }
 

@@ -50,7 +50,7 @@ const resolve: Resolve = async (caller, call, cwd, config) => {
   const { agent, model, skills, permission } = call;
   const asked = { agent: agent || undefined, model, skills, permission };
   const pool = parseInput(poolGrant, { name: call.pool, queue: queueAddress(config.queue_url).digest, asked });
-  if (!(await (await import('../../git/snapshot.ts')).findCheckout(cwd, caller.env))) {
+  if (!(await (await import('../../git/checkout.ts')).findCheckout(cwd, caller.env))) {
     const message = `A pool task takes a git repository along, and ${cwd} is not in one.`;
     throw new DispatchError('invalid_input', message, 'Run git init there, or leave pool out.');
   }

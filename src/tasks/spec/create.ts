@@ -15,13 +15,14 @@ import { renderPrompt } from '../../system/prompts.ts';
 import { isSecret } from '../../system/secrets.ts';
 import { readUserText } from '../../system/user-text.ts';
 import { checkText } from '../arguments.ts';
-import { type Caller, checkReach, pathsAt, workingFolder } from '../caller.ts';
+import { type Caller, checkReach, pathsAt } from '../caller.ts';
 import { findTask } from '../find-task.ts';
 import { skillsForTask } from '../skills.ts';
 import { attachmentText } from './attachments.ts';
 import { chooseAgent, namedChoice } from './choose-agent.ts';
 import type { RunInput } from './input.ts';
 import { resolveOptions } from './options.ts';
+import { awaitedOwner, originOf, placeOf, wantsWorktree } from './place.ts';
 import { bindToParent, checkCeiling, usualPermission } from './rights.ts';
 import { buildGrant } from './spec.ts';
 import { aimAtWorktree } from './update.ts';
@@ -35,6 +36,7 @@ export interface RunPlan {
   agent?: Agent;
   /** The task whose worker asks for the run. */
   parent?: TaskRef;
+  warnings?: string[];
 }
 
 function promptOf({ prompt, from }: RunInput, cwd: string, caller: Caller): string {
@@ -109,18 +111,25 @@ function storedVariables({ env }: RunInput, { agents }: Config): TaskSpec['env']
 
 /** Checks a call against its caller's rights, and makes the grant of its task. Nothing is stored or started. */
 export async function planRun(caller: Caller, call: RunInput, resolve: Resolve, id?: string): Promise<RunPlan> {
-  const cwd = workingFolder(caller, call.cwd);
+  const place = placeOf(caller, call.cwd);
+  const { cwd, existing } = place;
   const { home, project, root } = pathsAt(caller, cwd);
   const config = loadConfig({ home, project, root }, caller.env);
-  const request = promptOf(call, cwd, caller);
-  const { input, agent, instructions, read_dirs, progress } = await resolve(caller, call, cwd, config);
+  const request = promptOf(call, existing, caller);
+  const { input, agent, instructions, read_dirs, progress } = await resolve(caller, call, existing, config);
   const permission = input.permission ?? usualPermission(caller, config);
   checkCeiling(caller, config, permission);
   // Starting a program is more than a caller under a lower ceiling may have done unasked.
   if (call.options?.mcp_config) checkCeiling(caller, config, 'auto', 'An mcp_config');
   if (call.verify) checkCeiling(caller, config, 'auto', 'A verify command');
-  const after = [...new Set((input.after ?? []).map((earlier) => findTask(caller, earlier).id))];
-  const { options, mcp_config_digest } = await resolveOptions(caller, cwd, permission, input.options ?? {});
+  const named = [...(input.after ?? []).map((earlier) => findTask(caller, earlier).id), ...awaitedOwner(place)];
+  // A task that comes after others starts from what they leave. A pool gets its files through git, large ones too.
+  const isLater = named.length > 0 || Boolean(call.dry_run);
+  const origin =
+    wantsWorktree(call, input) && (await originOf(caller, input, place, isLater, typeof agent === 'string'));
+  const base = origin ? origin.base_task : undefined;
+  const after = [...new Set([...named, ...(base ? [base] : [])])];
+  const { options, mcp_config_digest } = await resolveOptions(caller, existing, permission, input.options ?? {});
   const prompt = checkText('prompt', [request, ...(options.attachments ?? []).map(attachmentText)].join('\n\n'));
 
   const ref = { id: id ?? newTaskId(), home, root };
@@ -145,10 +154,9 @@ export async function planRun(caller: Caller, call: RunInput, resolve: Resolve, 
     inbox: [{ id: 0, kind: 'prompt', text: prompt }],
   });
   const parent = bindToParent(caller, config, grant)?.ref;
-  if (input.worktree) {
-    const { worktreeOrigin } = await import('../../git/worktree.ts');
-    // A task that comes after others starts from what they leave.
-    aimAtWorktree(grant, ref, await worktreeOrigin(cwd, caller.env, !after.length && !call.dry_run));
-  }
-  return { ref, grant, config, agent: typeof agent === 'string' ? undefined : agent, parent };
+  if (origin) aimAtWorktree(grant, ref, origin);
+  const warnings = named.length
+    ? (await import('../worktree/origin.ts')).unseenFiles(home, after, base ?? place.owner?.task_id)
+    : [];
+  return { ref, grant, config, agent: typeof agent === 'string' ? undefined : agent, parent, warnings };
 }

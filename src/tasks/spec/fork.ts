@@ -2,13 +2,13 @@ import { supportOf } from '../../agents/capabilities.ts';
 import { loadConfig } from '../../config/load.ts';
 import { LIMITS } from '../../core/limits.ts';
 import type { Permission } from '../../core/permission.ts';
-import { forkedOrigin } from '../../git/worktree.ts';
 import type { Grant } from '../../store/grant.ts';
 import { newTaskId, type TaskRef } from '../../store/layout.ts';
 import { readTaskFile } from '../../store/task-files.ts';
 import { renderPrompt } from '../../system/prompts.ts';
 import type { Caller } from '../caller.ts';
 import { checkpoint } from '../checkpoint.ts';
+import { startFromTask } from '../worktree/origin.ts';
 import { namedChoice } from './choose-agent.ts';
 import { type RunPlan, titleOf } from './create.ts';
 import { bindToParent, checkCeiling } from './rights.ts';
@@ -51,7 +51,15 @@ export async function planFork(
   );
   changeSettings(grant, choice, input);
   checkCeiling(caller, config, grant.permission);
-  if (source.worktree) aimAtWorktree(grant, ref, await forkedOrigin(source.worktree, caller.env));
+  if (source.worktree) {
+    const { repo, repo_git_dir, source: folder } = source.worktree;
+    aimAtWorktree(grant, ref, {
+      repo,
+      repo_git_dir,
+      source: folder,
+      ...(await startFromTask(from.home, source, caller.env)),
+    });
+  }
   // A forked conversation keeps its first system prompt, and is full of the other worktree's paths.
   const moved =
     grant.worktree && renderPrompt('worker/worktree', { path: grant.worktree.path, repo: grant.worktree.repo });

@@ -80,6 +80,13 @@ export function checkOwnTask(caller: Caller, { task_id, parent }: Grant): void {
   throw refusal(`Task ${task_id} is not one that your task dispatched.`, 'Leave it to the user.');
 }
 
+/** Refuses a worker's pull request. Its commit is refused too, since the user's hooks would run outside its sandbox. */
+export function checkMayDeliver(caller: Caller, action: 'commit' | 'branch' | 'pr'): void {
+  const own = parentOf(caller);
+  if (!own || (action !== 'pr' && rightsOf(own.grant) === 'danger')) return;
+  throw refusal(`A worker cannot use the action ${action}.`, 'Use apply, and leave the rest to the user.');
+}
+
 /** Refuses an approval by a worker, which could otherwise do anything through its child. */
 export function checkMayApprove(caller: Caller): void {
   const own = parentOf(caller);

@@ -8,7 +8,9 @@ import type { Permission } from '../../core/permission.ts';
 import { isBusy, type Status } from '../../core/status.ts';
 import type { PlanProgress, Question, Usage, VerifyOutcome } from '../../core/task.ts';
 import { clipJson, jsonBytes, oneLine, takeWithin } from '../../core/text.ts';
+import type { Delivery } from '../../core/worktree.ts';
 import { visitEvents } from '../../store/event-log.ts';
+import { taskDelivery } from '../../store/grant.ts';
 import { hasTaskFolder, taskFolder } from '../../store/layout.ts';
 import type { TaskState } from '../../store/record.ts';
 import { rawOutputPath, readOutput, readTaskFile, taskFilePath } from '../../store/task-files.ts';
@@ -33,6 +35,8 @@ export interface Task {
   pool?: string;
   /** The path of the task's worktree, while it has one. */
   worktree?: string;
+  /** What has become of a worktree task's change. */
+  delivery?: Delivery;
   /** The last run of the task's `verify` command. */
   verify?: VerifyOutcome;
   created_at?: string;
@@ -105,8 +109,13 @@ function nextStep({ ref, record, grant }: TaskState, nextOffset?: number): strin
   if (blocker && (blocker.status === 'interrupted' || blocker.status === 'input_required')) {
     return `It waits for a task that needs you: inspect {task_id: "${blocker.id}"}`;
   }
-  if (record.status === 'completed' && nextOffset === undefined && grant?.worktree?.state === 'ready') {
-    return `Review with apply {task_id: "${record.task_id}"}, then add action: "apply" or "discard"`;
+  if (
+    record.status === 'completed' &&
+    nextOffset === undefined &&
+    grant?.worktree?.state === 'ready' &&
+    taskDelivery(grant) === 'pending'
+  ) {
+    return `Review with apply {task_id: "${record.task_id}"}, then add action: "apply", "commit", "pr" or "discard"`;
   }
   switch (record.status) {
     case 'queued':
@@ -195,11 +204,12 @@ export function viewTask(state: TaskState, maxBytes = TASK_BYTES, withResult = t
   const { task_id, title, status, agent, model, permission, cwd, tags, forked_from, created_at, updated_at } = record;
   const { plan, questions, files_changed, denied, warnings, usage, error, parent, after, verify } = record;
   const worktree = state.grant?.worktree?.state === 'discarded' ? undefined : state.grant?.worktree?.path;
+  const delivery = state.grant && taskDelivery(state.grant);
   // A task that may yet get a sandbox has no such field until its agent has started.
   const sandbox = record.sandbox ?? (isBusy(status) ? undefined : 'none');
   const whole = withoutEmpty({
     ...{ task_id, title, status, agent, model, permission, sandbox, cwd, tags, forked_from, created_at, updated_at },
-    ...{ parent, after, ...placementOf(state.grant).fields, worktree, verify },
+    ...{ parent, after, ...placementOf(state.grant).fields, worktree, delivery, verify },
     ...liveFields(state),
     ...{ plan, questions, files_changed, denied, warnings, usage, error },
   });
@@ -216,7 +226,8 @@ export function viewTask(state: TaskState, maxBytes = TASK_BYTES, withResult = t
 /** A task in the short form of lists. */
 export function shortTask(state: TaskState): Task {
   const { task_id, title, status, agent, tags, created_at, updated_at, plan, questions, error } = state.record;
-  const whole = { task_id, title, status, agent, tags, created_at, updated_at, plan, questions, error };
+  const delivery = state.grant && taskDelivery(state.grant);
+  const whole = { task_id, title, status, delivery, agent, tags, created_at, updated_at, plan, questions, error };
   const { cut: _cut, ...task } = fittedWithin(state, withoutEmpty({ ...whole, ...liveFields(state) }), 1200);
   return task;
 }

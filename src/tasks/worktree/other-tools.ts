@@ -1,5 +1,5 @@
 // Where other tools keep a worktree's commands. `setup-files.ts` reads them, and is loaded only for a project with one.
-import { repositoryAbove } from '../../git/snapshot.ts';
+import { repositoryAbove } from '../../git/checkout.ts';
 
 export interface SetupFormat {
   /** The file's path from the top of the checkout. */

@@ -7,7 +7,10 @@ export const command = defineCommand({
   async run(input, { caller }) {
     const data = await pruneTasks(caller, input);
     const lines = [
-      ...data.removed.map(({ task_id, title }) => `${data.dry_run ? 'would remove' : 'removed'} ${task_id} ${title}`),
+      ...data.removed.flatMap(({ task_id, title, notes = [] }) => [
+        `${data.dry_run ? 'would remove' : 'removed'} ${task_id} ${title}`,
+        ...notes.map((note) => `  ${note}`),
+      ]),
       ...data.kept.map(({ task_id, reason }) => `kept ${task_id}: ${reason}`),
     ];
     return { data, text: lines.join('\n') || 'No finished task is that old.' };

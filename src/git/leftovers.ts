@@ -1,0 +1,65 @@
+// What a worktree holds that no diff shows and no apply brings.
+
+import type { Worktree } from '../core/worktree.ts';
+import { type Checkout, gitIn, nulList } from './checkout.ts';
+import { Disk, stampOf } from './disk.ts';
+import { untrackedPaths } from './snapshot.ts';
+import { submoduleChanges } from './submodules.ts';
+
+/** Ignored folders of dependencies and caches. They are large, and an install or a build makes them again. */
+const REMADE =
+  /(?:^|\/)(?:(?:node_modules|__pycache__|\.venv|\.cache|\.(?:pytest|mypy|ruff)_cache|\.gradle|\.next|\.turbo|target)\/|\.DS_Store$|[^/]+\.(?:pyc|tsbuildinfo)$)/;
+
+/** Ignored folders that usually hold what a build made, but may hold anything. */
+export const BUILT = /(?:^|\/)(?:dist|build|coverage)\//;
+
+/** How many files of one ignored folder are named. A fuller one is named as a whole. */
+const NAMED_FILES = 20;
+
+/** Paths from the top of the worktree. A folder ends with a slash. */
+export interface Leftovers {
+  /** Repositories inside the worktree, changes in submodules, and large files of the user's that the worker changed. */
+  apart: string[];
+  /** Ignored files that the worker made or changed. */
+  ignored: string[];
+  /** Ignored dependencies and caches that came after the set-up. */
+  remade: string[];
+}
+
+/** The files at an ignored path that have changed since `since`, or the path itself if they are many. */
+async function changedUnder(disk: Disk, path: string, since: number): Promise<string[]> {
+  const found: string[] = [];
+  for await (const file of disk.filesAt(path.replace(/\/$/, ''))) {
+    const isNew = Math.floor((await disk.statusAt(file))?.ctimeMs ?? 0) > since;
+    if (isNew && !REMADE.test(file) && found.push(file) > NAMED_FILES) return [path];
+  }
+  return found;
+}
+
+/** `tree` is the worktree's snapshot, which has a file that has only become ignored. */
+export async function leftoversOf(own: Checkout, worktree: Worktree, tree: string): Promise<Leftovers> {
+  const { large = {}, prepared_at = 0, needs_setup } = worktree;
+  const [run, disk] = [gitIn(own), new Disk(own.top)];
+  const [untracked, inSubmodules, listing] = await Promise.all([
+    untrackedPaths(run),
+    submoduleChanges(own, worktree.prepared_at),
+    run(['ls-files', '--others', '--exclude-standard', '--ignored', '--directory', '-z']),
+  ]);
+  const apart = [...untracked.filter((path) => path.endsWith('/')), ...inSubmodules];
+  for (const [path, stamp] of Object.entries(large)) {
+    const stats = await disk.statusAt(path);
+    if (stats && stampOf(stats) !== stamp) apart.push(path);
+  }
+  // A folder that holds only ignored files is listed as well as they are. No worker has run before the set-up ends.
+  const listed = nulList(needs_setup ? '' : listing).filter(
+    (path, at, all) => !(path.endsWith('/') && all[at + 1]?.startsWith(path)),
+  );
+  const [ignored, remade]: [string[], string[]] = [[], []];
+  for (const path of listed.filter((each) => !Object.hasOwn(large, each))) {
+    if (!REMADE.test(path)) ignored.push(...(await changedUnder(disk, path, prepared_at)));
+    else if (path.endsWith('/') && Math.floor((await disk.statusAt(path.slice(0, -1)))?.ctimeMs ?? 0) > prepared_at)
+      remade.push(path);
+  }
+  const delivered = new Set(ignored.length ? nulList(await run(['ls-tree', '-r', '-z', '--name-only', tree])) : []);
+  return { apart, ignored: ignored.filter((path) => !delivered.has(path)), remade };
+}

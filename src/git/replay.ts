@@ -1,0 +1,125 @@
+// Works out the commits that deliver a task's change on top of one of the user's commits.
+
+import { type Checkout, gitIn, isAncestor } from './checkout.ts';
+import type { CommitStep } from './commit.ts';
+import { OWN_EMAIL, UNCOMMITTED } from './snapshot.ts';
+import {
+  changedPaths,
+  diffTrees,
+  entriesAfter,
+  isEmptyBlob,
+  isSubmodule,
+  mergeTrees,
+  treeOf,
+  treeWith,
+} from './trees.ts';
+
+export interface Change {
+  /** What the worktree had before the change. It may hold the user's uncommitted files. */
+  from: string;
+  to: string;
+  /** The user's own commit that corresponds to `from`. */
+  onto?: string;
+  /** What the user has been given, and may have committed by hand. */
+  received: string;
+}
+
+export interface Rebased {
+  tree: string;
+  /** Files in which the change needs something that the user has not committed. */
+  dependent: string[];
+  /** Files in which it conflicts with what they have. */
+  conflicts: string[];
+  /** The user's uncommitted files that the worktree has and the result lacks. */
+  uncommitted: string[];
+}
+
+/** The tree of `target` with a task's change, and with nothing that the user had not committed. */
+export async function rebaseChange(
+  own: Checkout,
+  { from, to, onto, received }: Change,
+  target?: string,
+): Promise<Rebased> {
+  const targetTree = await treeOf(own, target);
+  const [changes, dirty, notInTarget, notReceived] = await Promise.all([
+    diffTrees(own, from, to, true),
+    treeOf(own, onto).then((tree) => diffTrees(own, tree, from)),
+    changedPaths(own, targetTree, from).then((paths) => new Set(paths)),
+    changedPaths(own, targetTree, received).then((paths) => new Set(paths)),
+  ]);
+  // A submodule's commit that the worker made exists only in its worktree.
+  const submodules = new Set(changes.filter(isSubmodule).map(({ path }) => path));
+  const merge = await mergeTrees(own, { from, to, onto: targetTree, only: (path) => !submodules.has(path) });
+  const byHand = merge.conflicts.filter(({ path }) => !notReceived.has(path));
+  const tree = await treeWith(own, merge.tree, new Map(byHand.map(({ path, theirs }) => [path, theirs])));
+
+  const uncommitted = dirty.filter(({ path }) => notInTarget.has(path));
+  const paths = new Set(uncommitted.map(({ path }) => path));
+  const blobs = new Set(uncommitted.flatMap(({ after }) => (after && !isEmptyBlob(after.blob) ? after.blob : [])));
+  const written = new Set(await changedPaths(own, targetTree, tree));
+  const carriers = changes.filter(
+    ({ path, source, before, after }) =>
+      written.has(path) && (source === undefined ? !before && blobs.has(after?.blob ?? '') : paths.has(source)),
+  );
+  const open = merge.conflicts.map(({ path }) => path).filter((path) => notReceived.has(path));
+  return {
+    tree,
+    dependent: [
+      ...new Set([...open.filter((path) => paths.has(path)), ...carriers.map(({ path, source }) => source ?? path)]),
+    ],
+    conflicts: open.filter((path) => !paths.has(path)),
+    uncommitted: [...paths],
+  };
+}
+
+export interface History {
+  /** The worktree's HEAD, and the commit that it was checked out from. */
+  head: string;
+  start: string;
+  /** Commits that the worker's own come after. */
+  floors: readonly string[];
+}
+
+/** The worker's commits, oldest first, with those that dispatch made of its uncommitted files. */
+async function workersCommits(own: Checkout, { head, floors }: History) {
+  const flags = ['--reverse', '--first-parent', '--no-merges', '--encoding=UTF-8', '--format=%x00%H %P%n%ae%n%B%x00'];
+  const listing = await gitIn(own)(['rev-list', ...flags, head, '--not', ...floors, '--']);
+  return [...listing.matchAll(/\0(\w+) (\w*)\n(.*)\n([^\0]*)\0/g)]
+    .map(([, commit = '', parent, email, message = '']) => ({
+      commit,
+      parent: parent || undefined,
+      email,
+      message: message.trim(),
+    }))
+    .filter(({ email, message }) => email !== OWN_EMAIL || message !== UNCOMMITTED);
+}
+
+/**
+ * The steps from the tree `from` to the tree `to`: the worker's commits, and then the rest under `title`. A commit's
+ * change is merged where it can be. Where not, as beside a line that the user has not committed, the file takes its
+ * final content at once.
+ */
+export async function replaySteps(
+  own: Checkout,
+  history: History,
+  from: string,
+  to: string,
+  title: string,
+): Promise<CommitStep[]> {
+  const finals = entriesAfter(await diffTrees(own, from, to));
+  // A worker that rewrote its first commit may have folded the user's uncommitted files into its own.
+  const isRewritten = !(await isAncestor(own, history.start, history.head));
+  const steps: CommitStep[] = [];
+  let tree = from;
+  for (const { commit, parent, message } of await workersCommits(own, history)) {
+    const before = await treeOf(own, parent);
+    const only = (path: string) => finals.has(path);
+    const merge = isRewritten
+      ? { tree, conflicts: (await diffTrees(own, before, commit)).filter(({ path }) => only(path)) }
+      : await mergeTrees(own, { from: before, to: commit, onto: tree, only });
+    const next = await treeWith(own, merge.tree, new Map(merge.conflicts.map(({ path }) => [path, finals.get(path)])));
+    if (next !== tree) steps.push({ tree: next, message: message || title });
+    tree = next;
+  }
+  return tree === to ? steps : [...steps, { tree: to, message: title }];
+}
