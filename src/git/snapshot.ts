@@ -66,6 +66,24 @@ async function recased(checkout: Checkout, run: GitIn, disk: Disk): Promise<{ fr
   };
 }
 
+/** HEAD's commit and branch, if the working tree has exactly that commit's files. This costs a third of a snapshot. */
+export async function cleanHead(checkout: Checkout): Promise<{ commit: string; branch?: string } | undefined> {
+  const run = gitIn(checkout);
+  const flags = [
+    '--porcelain=v2',
+    '--branch',
+    '--no-ahead-behind',
+    '--no-renames',
+    '--untracked-files=normal',
+    '--ignore-submodules=dirty',
+  ];
+  const [status, tags] = await Promise.all([run(['status', ...flags]), run(['ls-files', '-v', '-z'])]);
+  const [commit, branch] = [/^# branch\.oid (\w+)$/m, /^# branch\.head (?!\(detached\))(.+)$/m].map(
+    (line) => line.exec(status)?.[1],
+  );
+  return commit && !/^[^#\n]/m.test(status) && !/(?:^|\0)[^H]/.test(tags.slice(0, -1)) ? { commit, branch } : undefined;
+}
+
 interface SnapshotOptions {
   /** A file of this commit that has only become ignored stays in the tree, so that it does not count as deleted. */
   earlier?: string;

@@ -130,7 +130,7 @@ export async function fillSubmodules(own: Checkout, userTop: string, stop: Abort
       await fillIn(checkout, path);
     }
   }
-  await fillIn(own, '');
+  if (existsSync(join(own.top, '.gitmodules'))) await fillIn(own, '');
   return result;
 }
 

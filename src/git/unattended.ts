@@ -1,5 +1,6 @@
 // Runs git and gh as the user does, with their hooks, credentials and settings, and with nobody there to answer.
 
+import { loadExeca } from '../system/execa.ts';
 import { debug } from '../system/log.ts';
 import { signalProcess } from '../system/processes.ts';
 import type { Env } from '../system/project-paths.ts';
@@ -45,12 +46,18 @@ export async function runUnattended(
   args: readonly string[],
   { input = '', limitMs = QUERY_LIMIT_MS } = {},
 ): Promise<Outcome> {
-  const { execa } = await import('execa');
   const inherited = Object.entries(withoutAiming(user.env)).filter(([name]) => !UNWANTED.test(name));
   const env = { ...Object.fromEntries(inherited), ...UNATTENDED };
   debug('git', withoutSecrets(`${program} ${args.join(' ')} (in ${user.top})`, user.env));
   // A detached process has no terminal on which ssh could ask, and leads a process group of its own.
-  const child = execa(program, args, { cwd: user.top, env, extendEnv: false, input, detached: true, reject: false });
+  const child = loadExeca()(program, args, {
+    cwd: user.top,
+    env,
+    extendEnv: false,
+    input,
+    detached: true,
+    reject: false,
+  });
   let timedOut = false;
   let timer = setTimeout(() => {
     timedOut = true;

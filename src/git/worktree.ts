@@ -11,7 +11,7 @@ import { isFolder } from '../system/paths.ts';
 import type { Env } from '../system/project-paths.ts';
 import { ask, type Checkout, commitAt, findCheckout, gitIn, nulInput, sharedGitDir } from './checkout.ts';
 import { copyEntry, forEachFile, makeParent, stampOf, statusOf } from './disk.ts';
-import { commitOf, snapshot, UNCOMMITTED } from './snapshot.ts';
+import { cleanHead, commitOf, snapshot, UNCOMMITTED } from './snapshot.ts';
 import { changedPaths } from './trees.ts';
 
 export const userCheckout = ({ repo, repo_git_dir }: WorktreeOrigin, env: Env): Checkout => ({
@@ -62,10 +62,7 @@ export async function pinCommits(user: Checkout, id: string, worktree: Partial<W
 const LARGE_BYTES = 32 * 1024 * 1024;
 
 /** A commit of what the user has now, and the large untracked files that it leaves out unless `withLarge`. */
-export async function userSnapshot(
-  user: Checkout,
-  withLarge = false,
-): Promise<{ start: string; large?: Worktree['large'] }> {
+async function userSnapshot(user: Checkout, withLarge = false): Promise<{ start: string; large?: Worktree['large'] }> {
   const large: string[] = [];
   async function leaveOut(untracked: readonly string[]) {
     await forEachFile(
@@ -99,6 +96,8 @@ export async function startFromUser(
   user: Checkout,
   withLarge = false,
 ): Promise<Partial<WorktreeOrigin> & { start: string }> {
+  const clean = await cleanHead(user);
+  if (clean) return { start: clean.commit, base_branch: clean.branch };
   const [files, base_branch] = await Promise.all([userSnapshot(user, withLarge), branchNamed(user, 'HEAD')]);
   return { ...files, base_branch };
 }

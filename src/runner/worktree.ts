@@ -5,7 +5,7 @@ import { isFolder } from '../system/paths.ts';
 import { watchUntil } from '../system/watch.ts';
 import { worktreeOwner } from '../tasks/caller.ts';
 import { checkedGrant } from '../tasks/lifecycle/state.ts';
-import { forgetTurn } from '../tasks/undo/turns.ts';
+import { beginCleanTurn, forgetTurn } from '../tasks/undo/turns.ts';
 import { makeWorktree, mendedWorktree } from '../tasks/worktree/origin.ts';
 import type { TaskWriter } from './task-writer.ts';
 
@@ -35,6 +35,7 @@ export async function withWorktree(writer: TaskWriter, signal: AbortSignal): Pro
   }
   const made = await makeWorktree(ref, worktree, process.env);
   await forgetTurn(ref);
+  if (worktree.state !== 'ready' && made.start && !made.large) beginCleanTurn(ref, made.start);
   return writer.change((tx) => {
     if (worktree.state !== 'planned') tx.warn("The task's worktree was gone, so it continues in a new one.");
     const large = Object.keys(made.large ?? {});

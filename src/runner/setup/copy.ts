@@ -1,5 +1,6 @@
 // Copies files of the user's checkout to the same paths in a worktree. A copy shares nothing with its original, and
 // appears whole or not at all.
+
 import { constants, lstatSync, mkdirSync, realpathSync, statSync, writeFileSync } from 'node:fs';
 import {
   chmod,
@@ -16,6 +17,7 @@ import {
   writeFile,
 } from 'node:fs/promises';
 import { basename, dirname, join, relative, resolve } from 'node:path';
+import { loadExeca } from '../../system/execa.ts';
 
 import { removeTree } from '../../system/files.ts';
 import { entryAt, isInside, realTarget } from '../../system/paths.ts';
@@ -107,9 +109,8 @@ export class Copier {
 
   /** The system's `cp` is several times faster than Node's, which serves where that one lacks the flags or fails. */
   async #clone(source: string, target: string): Promise<void> {
-    const { execa } = await import('execa');
     const options = { reject: false, stdio: 'ignore', cancelSignal: this.#stop } as const;
-    if (!(await execa('cp', [...CP_FLAGS, source, target], options)).failed) return;
+    if (!(await loadExeca()('cp', [...CP_FLAGS, source, target], options)).failed) return;
     this.#stop.throwIfAborted();
     await removeTree(target);
     const filter = async (path: string) => {

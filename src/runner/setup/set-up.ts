@@ -1,4 +1,5 @@
 // Makes a new worktree ready to run, before any agent starts in it.
+
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Config } from '../../config/load.ts';
@@ -13,6 +14,7 @@ import { readPlain } from '../../system/files.ts';
 import { sha256 } from '../../system/hash.ts';
 import { killRun } from '../../system/processes.ts';
 import { watchUntil } from '../../system/watch.ts';
+import { forgetTurn } from '../../tasks/undo/turns.ts';
 import { type Commands, commandEnvironment, worktreeCommands } from '../../tasks/worktree/commands.ts';
 import { Superseded, type TaskWriter } from '../task-writer.ts';
 import { Copier } from './copy.ts';
@@ -93,6 +95,8 @@ export async function setUp(writer: TaskWriter, config: Config, signal: AbortSig
       await addFiles(writer, worktree, !setup, stop).catch(asSetupFailure);
     }
     if (!setup) return;
+    // What the commands write is no change of the worker's.
+    if (worktree.needs_setup) await forgetTurn(writer.ref);
     const env = commandEnvironment(writer.ref, writer.peek(), worktree, setup, process.env);
     writer.secrets = knownSecrets(config, env, process.env);
     const limitSeconds = config.worktree_timeout_seconds;

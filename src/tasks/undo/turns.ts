@@ -73,6 +73,11 @@ async function saveFiles(ref: TaskRef, { top }: Checkout, paths: readonly string
   return saved;
 }
 
+/** Opens the first turn of a worktree that has just been checked out. git would read each of its new files again. */
+export function beginCleanTurn(ref: TaskRef, head: string): void {
+  writeFileSync(surveyPath(ref), JSON.stringify({ head, dirty: [] }));
+}
+
 /** Surveys a checkout before a turn, unless an earlier turn is still open. */
 export async function beginTurn(ref: TaskRef, checkout: Checkout, isInPlace: boolean): Promise<void> {
   if (openTurn(ref)) return;
