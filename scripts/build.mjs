@@ -75,7 +75,7 @@ const builds = await Promise.all([
   cachedBundle('runner', 'src/runner/main.ts'),
   // The sandbox library is large, so a runner loads it at its first confined command.
   cachedBundle('sandbox', 'src/sandbox/runtime.ts'),
-  // src/system/execa.ts loads this for the first command that needs it.
+  // src/system/package.ts loads this for the first command that needs it.
   cachedBundle('execa', 'execa'),
   { outputFiles: ['x64', 'arm64'].map(seccompHelper) },
   build({ ...common, entryPoints: { runner: 'src/runner/start.ts', hook: 'src/runner/hook-main.ts' } }),

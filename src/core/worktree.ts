@@ -4,6 +4,17 @@ import * as z from 'zod';
 export const delivery = z.enum(['pending', 'applied', 'committed', 'branched', 'discarded']);
 export type Delivery = z.infer<typeof delivery>;
 
+/** A delivery to a named branch. The task's files of the commit `source` and the time `at` gave `tree` on `onto`. */
+const branched = z.object({
+  branch: z.string(),
+  commit: z.string(),
+  source: z.string(),
+  at: z.number(),
+  tree: z.string(),
+  onto: z.string().optional(),
+});
+export type Branched = z.infer<typeof branched>;
+
 /** A task's git worktree, as its grant records it. */
 export const worktree = z.object({
   /** The user's working tree, its git folder, and the folder in it that the task was given. */
@@ -37,24 +48,24 @@ export const worktree = z.object({
   /** The commit whose content the action `commit` has delivered, and the time of those files. Default: `root`. */
   committed: z.string().optional(),
   committed_at: z.number().optional(),
-  /** The user's commit that corresponds to `committed`, where that is not the one under it. */
+  /** The commit that the action `commit` made of `committed`. */
   onto: z.string().optional(),
-  /** The worker's commits that are still to deliver come after this one. Default: `committed`. */
+  /** The worker's commits come after this one, where `update` has replaced `root`. */
   floor: z.string().optional(),
+  /** Earlier starts and the merges of `update`. A history that lacks one was rewritten, and may mix in the user's files. */
+  anchors: z.array(z.string()).optional(),
+  /** Files in which `update` could not tell the task's applied lines from the user's uncommitted ones. */
+  entangled: z.array(z.string()).optional(),
+  /** Ignored files of the user's that the set-up copied. They stay out of the change, even if they are no longer ignored. */
+  included: z.array(z.string()).optional(),
   /** The files that `update` left for the worker to resolve. `marked` is false where markers were not possible. */
   conflicts: z.array(z.object({ path: z.string(), marked: z.boolean() })).optional(),
-  /** A branch that holds the task's files as they were in the commit `source`. */
-  in_branch: z.object({ branch: z.string(), source: z.string() }).optional(),
-  /** The task's own named branch. `tree` is what dispatch last made of it, and `pushed` the commit that it last pushed. */
-  published: z
-    .object({
-      branch: z.string(),
-      source: z.string(),
-      tree: z.string(),
-      pushed: z.string().optional(),
-      url: z.string().optional(),
-    })
-    .optional(),
+  /** The commit on a named branch that holds the task's files as they were in the commit `source`. */
+  in_branch: z.object({ commit: z.string(), source: z.string() }).optional(),
+  /** The task's own named branch, with the commit that was last pushed to it. */
+  published: z.object({ branch: z.string(), pushed: z.string().optional() }).optional(),
+  /** The latest deliveries to a named branch, oldest first. */
+  branched: z.array(branched).optional(),
   delivery: delivery.optional(),
   /** When a turn last changed the worktree's files, in milliseconds. */
   changed_at: z.number().optional(),

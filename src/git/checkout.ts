@@ -15,7 +15,7 @@ export interface Checkout {
   env: Env;
   /** Where new objects go instead of the repository. */
   objects?: string;
-  /** Set for a task's worktree: the large files that were copied into it, and that no snapshot holds. */
+  /** Set for a task's worktree: the user's large and ignored files that were copied into it, and that no snapshot adds. */
   copied?: readonly string[];
 }
 
@@ -67,8 +67,9 @@ export const commitAt = async (checkout: Checkout, name: string): Promise<string
 
 export const headOf = (checkout: Checkout): Promise<string | undefined> => commitAt(checkout, 'HEAD');
 
+/** False also where git no longer has the older commit. */
 export const isAncestor = async (checkout: Checkout, older: string, newer: string): Promise<boolean> =>
-  older === newer || !(await ask(checkout, 'rev-list', '-1', older, '--not', newer, '--'));
+  older === newer || (await ask(checkout, 'rev-list', '-1', older, '--not', newer, '--').catch(() => older)) === '';
 
 export async function withScratch<T>(work: (folder: string) => Promise<T>): Promise<T> {
   const folder = mkdtempSync(join(tmpdir(), 'dispatch-git-'));

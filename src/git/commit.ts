@@ -6,7 +6,7 @@
 import { existsSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { DispatchError } from '../core/errors.ts';
-import { removeTree } from '../system/files.ts';
+import { readPlain, removeTree } from '../system/files.ts';
 import { isFolder } from '../system/paths.ts';
 import { ask, type Checkout, gitIn, nulList, quoted, sharedGitDir } from './checkout.ts';
 import { runUnattended } from './unattended.ts';
@@ -51,8 +51,11 @@ async function hooksFolder(user: Checkout): Promise<string> {
 async function makeScratch(user: Checkout, { gitDir, top, parent, branch, steps }: CommitJob): Promise<Checkout> {
   const shared = sharedGitDir(user.gitDir);
   const isSha256 = steps[0]?.tree.length === 64;
-  for (const folder of [join(gitDir, 'refs'), top]) mkdirSync(folder, { recursive: true });
-  for (const name of ['objects', 'info', 'lfs', 'shallow']) {
+  for (const folder of [join(gitDir, 'refs'), join(gitDir, 'info'), top]) mkdirSync(folder, { recursive: true });
+  // A rule such as `node_modules/` does not match the link that stands in for that folder.
+  const excluded = [readPlain(join(shared, 'info', 'exclude'))?.toString() ?? '', ...DEPENDENCIES];
+  writeFileSync(join(gitDir, 'info', 'exclude'), `${excluded.join('\n')}\n`);
+  for (const name of ['objects', 'info/attributes', 'lfs', 'shallow']) {
     if (existsSync(join(shared, name))) symlinkSync(join(shared, name), join(gitDir, name));
   }
   linkKeys(user.gitDir, gitDir);

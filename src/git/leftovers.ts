@@ -22,7 +22,7 @@ export interface Leftovers {
   apart: string[];
   /** Ignored files that the worker made or changed. */
   ignored: string[];
-  /** Ignored dependencies and caches that came after the set-up. */
+  /** Ignored dependencies and caches that have changed since the set-up. */
   remade: string[];
 }
 
@@ -31,14 +31,22 @@ async function changedUnder(disk: Disk, path: string, since: number): Promise<st
   const found: string[] = [];
   for await (const file of disk.filesAt(path.replace(/\/$/, ''))) {
     const isNew = Math.floor((await disk.statusAt(file))?.ctimeMs ?? 0) > since;
-    if (isNew && !REMADE.test(file) && found.push(file) > NAMED_FILES) return [path];
+    if (isNew && (REMADE.test(path) || !REMADE.test(file)) && found.push(file) > NAMED_FILES) return [path];
   }
   return found;
 }
 
-/** `tree` is the worktree's snapshot, which has a file that has only become ignored. */
-export async function leftoversOf(own: Checkout, worktree: Worktree, tree: string): Promise<Leftovers> {
-  const { large = {}, prepared_at = 0, needs_setup } = worktree;
+/**
+ * `tree` is the worktree's snapshot, which has a file that has only become ignored. Dependencies and caches are many, and
+ * are searched only `withRemade`.
+ */
+export async function leftoversOf(
+  own: Checkout,
+  worktree: Worktree,
+  tree: string,
+  withRemade = false,
+): Promise<Leftovers> {
+  const { large = {}, included = [], prepared_at = 0, needs_setup } = worktree;
   const [run, disk] = [gitIn(own), new Disk(own.top)];
   const [untracked, inSubmodules, listing] = await Promise.all([
     untrackedPaths(run),
@@ -55,10 +63,12 @@ export async function leftoversOf(own: Checkout, worktree: Worktree, tree: strin
     (path, at, all) => !(path.endsWith('/') && all[at + 1]?.startsWith(path)),
   );
   const [ignored, remade]: [string[], string[]] = [[], []];
-  for (const path of listed.filter((each) => !Object.hasOwn(large, each))) {
+  const unignored = included.filter(
+    (path) => !listed.some((each) => each === path || (each.endsWith('/') && path.startsWith(each))),
+  );
+  for (const path of [...listed.filter((each) => !Object.hasOwn(large, each)), ...(needs_setup ? [] : unignored)]) {
     if (!REMADE.test(path)) ignored.push(...(await changedUnder(disk, path, prepared_at)));
-    else if (path.endsWith('/') && Math.floor((await disk.statusAt(path.slice(0, -1)))?.ctimeMs ?? 0) > prepared_at)
-      remade.push(path);
+    else if (withRemade && path.endsWith('/')) remade.push(...(await changedUnder(disk, path, prepared_at)));
   }
   const delivered = new Set(ignored.length ? nulList(await run(['ls-tree', '-r', '-z', '--name-only', tree])) : []);
   return { apart, ignored: ignored.filter((path) => !delivered.has(path)), remade };

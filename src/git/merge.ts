@@ -168,12 +168,12 @@ export async function planMerge(
     const isAsKnown = (await versionOf(known))?.digest === versions.get(source)?.digest;
     if (isAsKnown && mine === before?.blob) return undefined;
     const [ourText, theirs] = await Promise.all([readText(known), readText(staged)]);
-    let merged: string | undefined = theirs;
+    let merged = theirs;
     if (mine !== before?.blob) {
-      const [sides, earlier] = [`${mine} ${after?.blob}`, options.reported?.[source]];
       const base = before ? await readText(join(stage, 'base', source)) : '';
-      merged = await mergeText({ base, ours: ourText, theirs }, env, earlier !== undefined && earlier !== sides);
-      if (merged === undefined) return { path: source, sides };
+      const { text, sides } = await mergeText({ base, ours: ourText, theirs }, env, options.reported?.[source]);
+      if (text === undefined) return { path: source, sides };
+      merged = text;
     }
     const carried = isAsKnown ? merged : await carryChange(ourText, merged, await readText(actual), env);
     const isRight = carried !== undefined && (isAsKnown || (await storesAlike(path, carried, merged)));

@@ -1,8 +1,8 @@
 // Works out the commits that deliver a task's change on top of one of the user's commits.
 
-import { type Checkout, gitIn, isAncestor } from './checkout.ts';
+import { ask, type Checkout, gitIn, isAncestor } from './checkout.ts';
 import type { CommitStep } from './commit.ts';
-import { OWN_EMAIL, UNCOMMITTED } from './snapshot.ts';
+import { OWN_EMAIL, UNCOMMITTED, withoutUncommitted } from './snapshot.ts';
 import {
   changedPaths,
   diffTrees,
@@ -14,12 +14,15 @@ import {
   treeWith,
 } from './trees.ts';
 
+/** All refs but the tasks' own branches, as arguments of `git rev-list`. A task's id has 12 characters. */
+const USERS_REFS = [`--exclude=dispatch/${'[0-9a-z]'.repeat(12)}`, '--branches', '--remotes', '--tags'];
+
 export interface Change {
   /** What the worktree had before the change. It may hold the user's uncommitted files. */
   from: string;
   to: string;
-  /** The user's own commit that corresponds to `from`. */
-  onto?: string;
+  /** The commit of the user's files, uncommitted ones too, that the task started from or last merged. */
+  root: string;
   /** What the user has been given, and may have committed by hand. */
   received: string;
 }
@@ -37,15 +40,18 @@ export interface Rebased {
 /** The tree of `target` with a task's change, and with nothing that the user had not committed. */
 export async function rebaseChange(
   own: Checkout,
-  { from, to, onto, received }: Change,
+  { from, to, root, received }: Change,
   target?: string,
 ): Promise<Rebased> {
   const targetTree = await treeOf(own, target);
-  const [changes, dirty, notInTarget, notReceived] = await Promise.all([
+  const differing = async (tree: string) => new Set(await changedPaths(own, targetTree, tree));
+  const underRoot = await treeOf(own, await withoutUncommitted(own, root));
+  const [changes, dirty, committedSince, notInTarget, notReceived] = await Promise.all([
     diffTrees(own, from, to, true),
-    treeOf(own, onto).then((tree) => diffTrees(own, tree, from)),
-    changedPaths(own, targetTree, from).then((paths) => new Set(paths)),
-    changedPaths(own, targetTree, received).then((paths) => new Set(paths)),
+    diffTrees(own, underRoot, root),
+    differing(underRoot),
+    differing(root),
+    differing(received),
   ]);
   // A submodule's commit that the worker made exists only in its worktree.
   const submodules = new Set(changes.filter(isSubmodule).map(({ path }) => path));
@@ -62,20 +68,30 @@ export async function rebaseChange(
       written.has(path) && (source === undefined ? !before && blobs.has(after?.blob ?? '') : paths.has(source)),
   );
   const open = merge.conflicts.map(({ path }) => path).filter((path) => notReceived.has(path));
+  // Once the user has committed a file, a conflict in it is an ordinary one.
+  const isOwed = (path: string) => paths.has(path) && !committedSince.has(path);
   return {
     tree,
-    dependent: [
-      ...new Set([...open.filter((path) => paths.has(path)), ...carriers.map(({ path, source }) => source ?? path)]),
-    ],
-    conflicts: open.filter((path) => !paths.has(path)),
-    uncommitted: [...paths],
+    dependent: [...new Set([...open.filter(isOwed), ...carriers.map(({ path, source }) => source ?? path)])],
+    conflicts: open.filter((path) => !isOwed(path)),
+    uncommitted: [...paths].filter(isOwed),
   };
 }
 
+/** Whether a commit's history has one of the user's uncommitted files that only the branches of tasks have. */
+export async function holdsUncommitted(own: Checkout, commit: string): Promise<boolean> {
+  const search = ['--fixed-strings', `--author=${OWN_EMAIL}`, `--grep=${UNCOMMITTED}`];
+  return (await ask(own, 'rev-list', '-1', ...search, commit, '--not', ...USERS_REFS, '--')) !== '';
+}
+
+/** Whether a branch or a tag of the user's, or a remote, has a commit. */
+export const isOnUsersRef = async (own: Checkout, commit: string): Promise<boolean> =>
+  (await ask(own, 'rev-list', '-1', commit, '--not', ...USERS_REFS, '--')) === '';
+
 export interface History {
-  /** The worktree's HEAD, and the commit that it was checked out from. */
+  /** The worktree's HEAD, and commits that it has unless the worker rewrote its history. */
   head: string;
-  start: string;
+  anchors: readonly string[];
   /** Commits that the worker's own come after. */
   floors: readonly string[];
 }
@@ -107,8 +123,10 @@ export async function replaySteps(
   title: string,
 ): Promise<CommitStep[]> {
   const finals = entriesAfter(await diffTrees(own, from, to));
-  // A worker that rewrote its first commit may have folded the user's uncommitted files into its own.
-  const isRewritten = !(await isAncestor(own, history.start, history.head));
+  // A worker that rewrote its history may have folded the user's uncommitted files into its own.
+  const isRewritten = (
+    await Promise.all(history.anchors.map((commit) => isAncestor(own, commit, history.head)))
+  ).includes(false);
   const steps: CommitStep[] = [];
   let tree = from;
   for (const { commit, parent, message } of await workersCommits(own, history)) {

@@ -40,17 +40,24 @@ export function withDiskVersions(checkout: Checkout, base: string, paths: readon
 export const untrackedPaths = async (run: GitIn, config?: string[]): Promise<string[]> =>
   nulList(await run(['ls-files', '--others', '--exclude-standard', '-z'], { config }));
 
-/** Takes the marks off the entries that git was told not to look at. A sparse checkout's absent files keep theirs. */
-async function unmark(checkout: Checkout, run: GitIn, disk: Disk): Promise<void> {
-  const listing = await run(['ls-files', '-v', '-z'], { config: exactly(checkout) });
-  const marked = (tags: RegExp) => [...listing.matchAll(tags)].map(([, path = '']) => path);
-  await updateIndex(checkout, run, ['--no-assume-unchanged'], marked(/(?:^|\0)[hs] ([^\0]+)/g));
-  await updateIndex(
-    checkout,
-    run,
-    ['--no-skip-worktree'],
-    [...(await filesAmong(disk, marked(/(?:^|\0)[Ss] ([^\0]+)/g)))],
-  );
+/** The paths that git was told not to look at, by the flag of `update-index` that did so. */
+export async function flaggedPaths(run: GitIn): Promise<Record<'assume-unchanged' | 'skip-worktree', string[]>> {
+  // In a sparse checkout git would list a file that is on disk without its flag.
+  const listing = await run(['ls-files', '-v', '-z'], { config: ['core.sparseCheckout=false'] });
+  const tagged = (tags: RegExp) => [...listing.matchAll(tags)].map(([, path = '']) => path);
+  return { 'assume-unchanged': tagged(/(?:^|\0)[hs] ([^\0]+)/g), 'skip-worktree': tagged(/(?:^|\0)[Ss] ([^\0]+)/g) };
+}
+
+/** The files on disk whose changes `git status` does not show. */
+export async function hiddenFiles(checkout: Checkout): Promise<string[]> {
+  return [...(await filesAmong(new Disk(checkout.top), Object.values(await flaggedPaths(gitIn(checkout))).flat()))];
+}
+
+/** Takes those flags off. A sparse checkout's absent files keep theirs. */
+async function unflag(checkout: Checkout, run: GitIn, disk: Disk): Promise<void> {
+  const flagged = await flaggedPaths(run);
+  await updateIndex(checkout, run, ['--no-assume-unchanged'], flagged['assume-unchanged']);
+  await updateIndex(checkout, run, ['--no-skip-worktree'], [...(await filesAmong(disk, flagged['skip-worktree']))]);
 }
 
 /** On a disk that ignores case, git sees no change in a name's case. This gives the old and the new names. */
@@ -77,11 +84,11 @@ export async function cleanHead(checkout: Checkout): Promise<{ commit: string; b
     '--untracked-files=normal',
     '--ignore-submodules=dirty',
   ];
-  const [status, tags] = await Promise.all([run(['status', ...flags]), run(['ls-files', '-v', '-z'])]);
+  const [status, hidden] = await Promise.all([run(['status', ...flags]), hiddenFiles(checkout)]);
   const [commit, branch] = [/^# branch\.oid (\w+)$/m, /^# branch\.head (?!\(detached\))(.+)$/m].map(
     (line) => line.exec(status)?.[1],
   );
-  return commit && !/^[^#\n]/m.test(status) && !/(?:^|\0)[^H]/.test(tags.slice(0, -1)) ? { commit, branch } : undefined;
+  return commit && !/^[^#\n]/m.test(status) && !hidden.length ? { commit, branch } : undefined;
 }
 
 interface SnapshotOptions {
@@ -96,7 +103,7 @@ export function snapshot(checkout: Checkout, { earlier, leaveOut }: SnapshotOpti
   return withIndex(checkout, 'copy', async (run) => {
     const disk = new Disk(checkout.top);
     async function changedEntries() {
-      await unmark(checkout, run, disk);
+      await unflag(checkout, run, disk);
       // `git add` would enter a submodule to see whether it is dirty, and obey the config that a worker gave it.
       const listing = await run(['diff-files', '--ignore-submodules=dirty', '--name-status', '-z'], {
         config: exactly(checkout),
@@ -125,7 +132,7 @@ export function snapshot(checkout: Checkout, { earlier, leaveOut }: SnapshotOpti
       const lost = nulList(
         await run(['diff-index', '--cached', '--diff-filter=D', '--name-only', '-z', earlier, '--']),
       );
-      await add([...(await filesAmong(disk, lost))].filter((path) => !checkout.copied?.includes(path)));
+      await add([...(await filesAmong(disk, lost))]);
     }
     return (await run(['write-tree'])).trim();
   });

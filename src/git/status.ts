@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import * as z from 'zod';
 import { type Checkout, gitIn, nulList } from './checkout.ts';
 import { forEachFile, stampOf, statusOf, versionOf } from './disk.ts';
+import { hiddenFiles } from './snapshot.ts';
 import { changedPaths, treeOf } from './trees.ts';
 
 const dirtyFile = z.object({ path: z.string(), stamp: z.string(), digest: z.string().optional() });
@@ -47,7 +48,8 @@ async function readStatus(checkout: Checkout) {
 }
 
 export async function takeSurvey(checkout: Checkout): Promise<Survey> {
-  const { head, paths, ignored } = await readStatus(checkout);
+  const [{ head, ignored, ...status }, hidden] = await Promise.all([readStatus(checkout), hiddenFiles(checkout)]);
+  const paths = [...new Set([...status.paths, ...hidden])];
   const dirty: Survey['dirty'] = [];
   await forEachFile(paths, async (path, at) => {
     const file = join(checkout.top, path);

@@ -2,6 +2,7 @@
 
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { sha256 } from '../system/hash.ts';
 import type { Env } from '../system/project-paths.ts';
 import { withScratch } from './checkout.ts';
 import { git } from './git.ts';
@@ -45,11 +46,22 @@ function surplus(from: string[], to: string[]): Map<string, number> {
   return new Map([...counts].filter(([, count]) => count));
 }
 
+/** Whether the pieces of `part` that `whole` has stand there in the same order. */
+function isInOrder(part: string[], whole: string[]): boolean {
+  const present = new Set(whole);
+  let at = 0;
+  return part.every((piece) => {
+    if (present.has(piece)) at = whole.indexOf(piece, at) + 1;
+    return !present.has(piece) || at > 0;
+  });
+}
+
 /** Whether `whole` adds all that `part` adds to `base`, and lacks all that it removes. */
 function includesChange(base: string, whole: string, part: string, byWords: boolean): boolean {
   const includes = (split: (text: string) => string[], counts: (piece: string, count: number) => boolean) => {
     const [made, wanted] = [surplus(split(base), split(whole)), [...surplus(split(base), split(part))]];
     return (
+      isInOrder(split(part), split(whole)) &&
       wanted.some(([piece, count]) => counts(piece, count)) &&
       wanted.every(([piece, count]) => (made.get(piece) ?? 0) / count >= 1)
     );
@@ -63,25 +75,34 @@ const MARKER_SIZE = 61;
 const marker = (sign: string) => `[${sign}]{${MARKER_SIZE}}[^\\n]*\\n`;
 const CONFLICT = new RegExp(`${marker('<')}(.*?)${marker('|')}(.*?)${marker('=')}(.*?)${marker('>')}`, 'gs');
 
+/** The merged text, or else `sides`, which names the conflicting lines of ours and of theirs. */
+export type TextMerge = { text: string; sides?: undefined } | { text?: undefined; sides: string };
+
 /**
- * The merged text, or nothing where the sides conflict. Where one side already has the other's lines, as after a merge
- * by hand, that side is taken. `byWords` also accepts two edits that were joined within a line.
+ * Merges two edits of a text. Where one side already has the other's lines, as after a merge by hand, that side is
+ * taken. `reported` is the `sides` of an earlier try. A side whose lines were edited since may also have joined the two
+ * edits within a line.
  */
-export async function mergeText(sides: Sides, env: Env, byWords = false): Promise<string | undefined> {
-  if (Object.values(sides).some(isBinary)) return undefined;
+export async function mergeText(sides: Sides, env: Env, reported = ''): Promise<TextMerge> {
+  if (Object.values(sides).some(isBinary)) return { sides: '' };
   const merged = await mergeFile(sides, env, '--diff3', `--marker-size=${MARKER_SIZE}`);
   const conflicts = [...merged.matchAll(CONFLICT)].map(([, ours = '', base = '', theirs = '']) => ({
     base,
     ours,
     theirs,
   }));
-  if (!conflicts.length) return merged;
-  const holdsBoth = (whole: 'ours' | 'theirs', part: 'ours' | 'theirs') =>
-    conflicts.every(
-      (each) => each[whole] === each[part] || includesChange(each.base, each[whole], each[part], byWords),
+  if (!conflicts.length) return { text: merged };
+  const digest = (side: 'ours' | 'theirs') => sha256(JSON.stringify([side, ...conflicts.map((each) => each[side])]));
+  function holdsBoth(whole: 'ours' | 'theirs', part: 'ours' | 'theirs'): boolean {
+    const isEdited = reported !== '' && !reported.includes(digest(whole));
+    return conflicts.every(
+      (each) => each[whole] === each[part] || includesChange(each.base, each[whole], each[part], isEdited),
     );
+  }
   const winner = holdsBoth('ours', 'theirs') ? 'ours' : holdsBoth('theirs', 'ours') && 'theirs';
-  return winner ? mergeFile(sides, env, '--diff3', `--${winner}`) : undefined;
+  return winner
+    ? { text: await mergeFile(sides, env, '--diff3', `--${winner}`) }
+    : { sides: `${digest('ours')} ${digest('theirs')}` };
 }
 
 /** The merged text with git's conflict markers, which carry these labels. */

@@ -105,7 +105,7 @@ async function mergeEntry(checkout: Checkout, { path, before, after }: TreeChang
     const args = ['hash-object', '-w', '--stdin', isFiltered ? `--path=${path}` : '--no-filters'];
     return { mode, blob: (await run(args, { input: Buffer.from(text, 'latin1') })).trim() };
   }
-  const text = await mergeText(sides, checkout.env);
+  const { text } = await mergeText(sides, checkout.env);
   if (text !== undefined) return { merged: await store(text) };
   return { marked: labels && (await store(await markConflicts(sides, labels, checkout.env))) };
 }

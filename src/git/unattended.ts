@@ -1,7 +1,7 @@
 // Runs git and gh as the user does, with their hooks, credentials and settings, and with nobody there to answer.
 
-import { loadExeca } from '../system/execa.ts';
 import { debug } from '../system/log.ts';
+import { loadExeca } from '../system/package.ts';
 import { signalProcess } from '../system/processes.ts';
 import type { Env } from '../system/project-paths.ts';
 import { redact, secretsOf } from '../system/secrets.ts';

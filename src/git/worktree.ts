@@ -20,10 +20,18 @@ export const userCheckout = ({ repo, repo_git_dir }: WorktreeOrigin, env: Env): 
   env,
 });
 
+/** The repository without a working tree, for its refs. It outlasts a linked worktree that the user started the task in. */
+export function repositoryOf({ repo_git_dir }: WorktreeOrigin, env: Env): Checkout {
+  return { top: sharedGitDir(repo_git_dir), gitDir: sharedGitDir(repo_git_dir), env };
+}
+
 /** The task's own checkout, while it has one. */
-export function taskCheckout({ state, path, git_dir, large = {} }: Worktree, env: Env): Checkout | undefined {
+export function taskCheckout(
+  { state, path, git_dir, large = {}, included = [] }: Worktree,
+  env: Env,
+): Checkout | undefined {
   return state === 'ready' && git_dir && isFolder(path)
-    ? { top: path, gitDir: git_dir, env, copied: Object.keys(large) }
+    ? { top: path, gitDir: git_dir, env, copied: [...Object.keys(large), ...included] }
     : undefined;
 }
 
@@ -39,10 +47,11 @@ export function withRepository<T>(home: string, gitDir: string, work: () => Prom
   );
 }
 
-/** The commits of a worktree that nothing else need keep from git's collection of garbage, by the name of their ref. */
-const pinsOf = ({ start, root, received, committed, floor, onto, in_branch }: Partial<Worktree>) => ({
+/** The objects of a worktree that nothing else need keep from git's collection of garbage, by the name of their ref. */
+const pinsOf = ({ start, root, received, committed, floor, onto, in_branch, branched }: Partial<Worktree>) => ({
   ...{ start, root, received, committed, floor, onto },
   branched: in_branch?.source,
+  published: branched?.at(-1)?.tree,
 });
 
 const pinRef = (id: string, name: string) => `refs/dispatch/${name}/${id}`;
@@ -104,8 +113,8 @@ export async function startFromUser(
 
 async function unregister(worktree: Worktree, env: Env): Promise<void> {
   await removeTree(worktree.path);
-  if (!isFolder(worktree.repo_git_dir)) return;
-  await gitIn(userCheckout(worktree, env))(['worktree', 'remove', '--force', '--force', worktree.path], {
+  if (!isFolder(sharedGitDir(worktree.repo_git_dir))) return;
+  await gitIn(repositoryOf(worktree, env))(['worktree', 'remove', '--force', '--force', worktree.path], {
     accept: [128],
   });
 }
@@ -255,8 +264,8 @@ export async function relinkWorktree(id: string, worktree: Worktree, env: Env): 
  */
 export async function removeWorktree(id: string, worktree: Worktree, env: Env): Promise<void> {
   await unregister(worktree, env);
-  if (!isFolder(worktree.repo_git_dir)) return;
-  const run = gitIn(userCheckout(worktree, env));
+  if (!isFolder(sharedGitDir(worktree.repo_git_dir))) return;
+  const run = gitIn(repositoryOf(worktree, env));
   // git refuses where the user has checked the branch out, and then it stays.
   await run(['branch', '--quiet', '-D', worktree.branch], { accept: [1] });
   const refs = [shadowingRef(id), ...Object.keys(pinsOf({})).map((name) => pinRef(id, name))];

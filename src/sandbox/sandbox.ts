@@ -1,6 +1,5 @@
 import { existsSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import { pathToFileURL } from 'node:url';
 import { messageOf } from '../core/errors.ts';
 import { shellWord } from '../core/shell-word.ts';
 import { repositoryAbove } from '../git/checkout.ts';
@@ -11,9 +10,8 @@ import {
   leavePrivateRepository,
   strandedWork,
 } from '../git/private-repository.ts';
-import { runBundle } from '../system/bundle.ts';
 import { randomHex } from '../system/hash.ts';
-import { packagePath } from '../system/package.ts';
+import { loadBundle } from '../system/package.ts';
 import { trulyExists } from '../system/paths.ts';
 import type { SandboxPrograms } from './availability.ts';
 import { endLease, takeLease } from './leases.ts';
@@ -231,7 +229,7 @@ export class Sandbox {
       `unset ${SCRIPT}`,
       `exec ${shell.map(shellWord).join(' ')} "$1"`,
     ];
-    runtime ??= runBundle<typeof Runtime>(pathToFileURL(packagePath('dist', 'sandbox.cjs')));
+    runtime ??= loadBundle<typeof Runtime>('sandbox');
     users.add(this);
     this.#wrapped = { key, line: await runtime.wrap(this.#programs, limits, inside.join('; ')) };
     return this.#wrapped.line;

@@ -1,6 +1,8 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import type { execa } from 'execa';
+import { runBundle } from './bundle.ts';
 
 function findRoot(folder: string): string {
   if (existsSync(join(folder, 'package.json')) || dirname(folder) === folder) return folder;
@@ -16,4 +18,16 @@ export function packagePath(...parts: string[]): string {
 
 export function packageVersion(): string {
   return String(JSON.parse(readFileSync(packagePath('package.json'), 'utf8')).version);
+}
+
+/** Runs one of the package's bundles that is loaded only when it is needed, and gives its exports. */
+export const loadBundle = <Exports>(name: string): Exports =>
+  runBundle(pathToFileURL(packagePath('dist', `${name}.cjs`)));
+
+let execaBundle: { execa: typeof execa } | undefined;
+
+/** execa is a bundle of its own, since it would add a tenth to the server's and the runner's, which seldom need it. */
+export function loadExeca(): typeof execa {
+  execaBundle ??= loadBundle<{ execa: typeof execa }>('execa');
+  return execaBundle.execa;
 }

@@ -3,7 +3,7 @@ import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { fetchPushedBranch, openPullRequest } from '../../src/git/pull-request.ts';
-import { runUnattended } from '../../src/git/remote.ts';
+import { runUnattended } from '../../src/git/unattended.ts';
 import { findProgram, usualFolders } from '../../src/system/locate.ts';
 import { identify, signalProcess } from '../../src/system/processes.ts';
 import { hasGh, useGitHub } from '../support/github.ts';

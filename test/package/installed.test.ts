@@ -1,5 +1,5 @@
 // Run by `npm run test:package`, which installs a copy from each source under INSTALLS and deletes the clone.
-import { cpSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
@@ -42,7 +42,8 @@ describe.each(['tarball', 'git'])('installed from %s', (source) => {
     expect(readdirSync(join(root, 'node_modules'))).toEqual(['zod']);
     const files = readdirSync(root, { recursive: true }).filter((path) => !path.startsWith('node_modules'));
     const needed = ['dist/runner.js', 'dist/types/index.d.ts', 'prompts/worker', 'skills/git/SKILL.md'];
-    expect(files).toEqual(expect.arrayContaining(needed));
+    expect(files).toEqual(expect.arrayContaining([...needed, 'dist/sandbox.cjs', 'dist/execa.cjs']));
+    expect(statSync(join(root, 'dist/seccomp/x64/apply-seccomp')).mode & 0o100).toBe(0o100);
     expect(files.filter((path) => /\.test\.|\/stale[.-]/.test(path))).toEqual([]);
 
     const reached = new Set(['dist/dispatch.js']);

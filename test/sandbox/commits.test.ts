@@ -1,9 +1,11 @@
 import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { createWorktree, unreceived, worktreeOrigin } from '../../src/git/worktree.ts';
+import { worktreeOrigin } from '../../src/git/worktree.ts';
 import { explainRefusal } from '../../src/sandbox/refusals.ts';
 import { findProgram } from '../../src/system/locate.ts';
+import { unreceived } from '../../src/tasks/worktree/discard.ts';
+import { makeWorktree } from '../../src/tasks/worktree/origin.ts';
 import { useMachine } from '../support/harness.ts';
 import { writeFile } from '../support/sandbox.mjs';
 import { useSandbox } from './confined.ts';
@@ -18,14 +20,15 @@ async function useWorktree(initArgs = []) {
   machine.git('branch', 'dispatch/other');
   const home = join(machine.home, '.dispatch');
   const planned = { path: join(home, 'worktrees', 'own'), branch: 'dispatch/own', state: 'planned' };
-  const origin = await worktreeOrigin(machine.project, machine.env, true);
-  const worktree = await createWorktree({ home, id: 'own' }, { ...origin, ...planned }, machine.env);
+  const origin = await worktreeOrigin(machine.project, machine.env);
+  const worktree = await makeWorktree({ home, id: 'own' }, { ...origin, ...planned }, machine.env);
   const checkout = { top: worktree.path, gitDir: worktree.git_dir, branch: worktree.branch, env: machine.env };
   const confined = await useSandbox(machine, { workspace: [worktree.path], checkout });
   return {
     ...confined,
     machine,
     worktree,
+    reasonToKeep: async () => (await unreceived({ home, id: 'own' }, worktree, machine.env, [])).reason,
     /** Runs git as an approved command would. */
     async outside(...args) {
       const release = await confined.sandbox.letOut();
@@ -103,10 +106,10 @@ test('a merge and a rebase with a conflict can each be finished over several com
 });
 
 test("a stash lasts between commands, is not the user's, and keeps its worktree from being pruned", async () => {
-  const { machine, run, git, worktree } = await useWorktree();
+  const { machine, run, git, reasonToKeep } = await useWorktree();
   expect(await run('echo b > a.txt && echo n > new.txt && git stash -q -u && git clean -qfd')).toEqual(OK);
   expect(machine.git('stash', 'list')).toBe('');
-  expect(await unreceived(worktree, machine.env)).toBe('its worker left a stash in its private repository');
+  expect(await reasonToKeep()).toBe('its worker left a stash in its private repository');
   expect(await run('git stash pop -q')).toEqual(OK);
   expect(git('status', '--porcelain')).toBe(' M a.txt\n?? new.txt\n');
 });
@@ -123,14 +126,14 @@ test('a branch that names no sound commit is not taken over, and the files stay'
 });
 
 test('git outside the sandbox does not obey a repository that a command has made', async () => {
-  const { machine, run, git, worktree } = await useWorktree();
+  const { machine, run, git, reasonToKeep } = await useWorktree();
   const ran = join(machine.home, 'ran');
   const inner = `git init -q inner && cd inner && ${commit('i')} && echo '* filter=f' > .gitattributes && cd ..`;
   await run(
     `${inner} && git add inner && git commit -qm link && git -C inner config filter.f.clean 'touch ${ran}' && echo j > inner/i.txt`,
   );
   git('status');
-  expect(await unreceived(worktree, machine.env)).toContain('inner/');
+  expect(await reasonToKeep()).toContain('inner/');
   expect(existsSync(ran)).toBe(false);
 });
 
@@ -165,13 +168,10 @@ test.each([
 ])(
   'a commit after "%s" is named, can be found, and keeps its worktree from being pruned',
   async (before, after, what) => {
-    const { machine, run, sandbox, warnings, worktree } = await useWorktree();
+    const { machine, run, sandbox, warnings, reasonToKeep } = await useWorktree();
     expect(await run(`${before} && ${commit('elsewhere')} && ${after} && rm -f elsewhere.txt`)).toEqual(OK);
     await sandbox.endTurn();
-    expect([warnings[0], await unreceived(worktree, machine.env)]).toEqual([
-      expect.stringContaining(what),
-      expect.stringContaining(what),
-    ]);
+    expect([warnings[0], await reasonToKeep()]).toEqual([expect.stringContaining(what), expect.stringContaining(what)]);
     expect(machine.git(...warnings[0].split('run: git ')[1].split(' '))).toContain('elsewhere');
   },
 );

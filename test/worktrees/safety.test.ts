@@ -84,6 +84,21 @@ test.skipIf(!systemProgram('git-crypt'))(
   },
 );
 
+test.skipIf(!systemProgram('git-lfs'))(
+  'a file of Git LFS arrives with its content, and is committed as a pointer',
+  async () => {
+    const { machine, sh, inWorktree, act, files } = await useRepository('');
+    machine.addSystemProgram('git-lfs');
+    sh(`git lfs install --local; git lfs track '*.bin'; echo old > a.bin; ${COMMIT} a`);
+    const task = await inWorktree("echo more >> a.bin; git lfs track '*.dat'; echo new > b.dat");
+    await act(task, 'commit');
+    expect(files()).toMatchObject({ 'a.bin': 'old\nmore\n', 'b.dat': 'new\n' });
+    expect(sh('git show HEAD:a.bin HEAD:b.dat | grep -c ^oid; git status --short; git lfs fsck --objects')).toMatch(
+      /^2\n.*OK/,
+    );
+  },
+);
+
 test('what is written in a submodule is named, holds off prune, and is kept by discard', async () => {
   const { inWorktree, act, prune } = await useRepository(`
     git init -q lib; (cd lib; echo 1 > old.c; ${COMMIT} lib); git submodule -q add ./lib lib; ${COMMIT} a`);
@@ -105,7 +120,7 @@ test('discard names the ignored files of the worker and keeps them until prune, 
   expect([left_out, contents(kept_in), warnings]).toEqual([
     ['out/report.csv'],
     { 'out/report.csv': '1\n' },
-    [expect.stringContaining('node_modules/')],
+    [expect.stringContaining('node_modules/x')],
   ]);
   await prune();
   expect(existsSync(kept_in)).toBe(false);

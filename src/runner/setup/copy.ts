@@ -17,9 +17,8 @@ import {
   writeFile,
 } from 'node:fs/promises';
 import { basename, dirname, join, relative, resolve } from 'node:path';
-import { loadExeca } from '../../system/execa.ts';
-
 import { removeTree } from '../../system/files.ts';
+import { loadExeca } from '../../system/package.ts';
 import { entryAt, isInside, realTarget } from '../../system/paths.ts';
 
 /** A copy is made in this folder of the worktree, which is on the same disk, and is then renamed. */

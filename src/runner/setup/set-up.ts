@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import type { Config } from '../../config/load.ts';
 import { knownSecrets } from '../../config/secrets.ts';
 import { DispatchError, messageOf } from '../../core/errors.ts';
+import { LIMITS } from '../../core/limits.ts';
 import type { Worktree } from '../../core/worktree.ts';
 import { fillSubmodules } from '../../git/submodules.ts';
 import { taskCheckout, userCheckout } from '../../git/worktree.ts';
@@ -56,6 +57,12 @@ async function addFiles(writer: TaskWriter, worktree: Worktree, withDependencies
       writer.emit({ type: 'tool_result', id: SETUP_CALL.id, ok: true, output: 'The dependencies were copied.' });
     }
     const rest = included.filter((path) => !dependencies.some((folder) => `${path}/`.startsWith(`${folder}/`)));
+    if (rest.length) {
+      const recorded = rest.toSorted((a, b) => a.length - b.length).slice(0, LIMITS.recordedFiles);
+      writer.change(({ grant }) => {
+        if (grant.worktree) grant.worktree.included = recorded;
+      });
+    }
     const warnings = [...submodules.warnings, ...(await copyIncluded(copier, own, rest, submodules.paths))];
     for (const message of warnings) writer.emit({ type: 'warning', message });
   } finally {

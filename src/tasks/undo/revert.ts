@@ -3,6 +3,7 @@
 import { chmod, chown, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { DispatchError } from '../../core/errors.ts';
+import type { Worktree } from '../../core/worktree.ts';
 import { type Checkout, headOf } from '../../git/checkout.ts';
 import {
   copyEntry,
@@ -51,7 +52,7 @@ async function stepBack(
           ours: await readText(file),
           theirs: await readText(copyOf(ref, before)),
         };
-        const merged = await mergeText(sides, user.env);
+        const { text: merged } = await mergeText(sides, user.env);
         if (merged === undefined) return 'conflict';
         file = `${staged}.merged`;
         await writeFile(file, merged, 'latin1');
@@ -108,21 +109,34 @@ async function showOriginals(
   return originals.length ? folder : undefined;
 }
 
+/** What the user had before a task's own work. For a later task of a chain, that includes the earlier ones. */
+const beforeOwnWork = ({ earlier = [], root }: Worktree) => earlier.findLast(({ merged }) => !merged)?.commit ?? root;
+
 /** The records of tasks as they were before the first round that changed each. */
-function earlierRecords({ task_id, worktree }: Grant, rounds: readonly Round[]): WorktreePatch[] {
+function earlierRecords({ task_id: id, worktree }: Grant, rounds: readonly Round[]): WorktreePatch[] {
   const all = rounds.flatMap(({ records }) => records);
-  const own = { id: task_id, patch: { received: worktree?.root, received_at: 0, delivery: 'pending' as const } };
-  return (rounds.length ? all : [own]).filter(({ id }, at, list) => list.findIndex((other) => other.id === id) === at);
+  const firsts = all.filter((record, at) => all.findIndex((other) => other.id === record.id) === at);
+  if (!worktree?.root || rounds[0]?.root === worktree.root) return firsts;
+  // After an update, the record of that time would make the user's own files count as the task's.
+  const patch = {
+    received: rounds.length ? worktree.root : beforeOwnWork(worktree),
+    received_at: 0,
+    delivery: 'pending' as const,
+  };
+  return [{ id, patch }, ...firsts.filter((record) => record.id !== id)];
 }
 
 /** The caller holds the repository's lock. */
 export function revert(ref: TaskRef, grant: Grant, user: Checkout): Promise<Outcome> {
   const [rounds, { worktree }] = [readRounds(ref), grant];
   return withStage(user, async (stage) => {
-    // A task that was applied without a record, as part of a chain or by an earlier version, is reverted through git.
+    // A later task of a chain starts out with the `received` of the one before it.
+    if (!rounds.length && worktree?.earlier?.length && !worktree.received_at) return { reverted: true };
+    // A task that was applied without a round of its own, as part of a chain or by an earlier version, is reverted through git.
+    const earlier = !rounds.length && worktree && beforeOwnWork(worktree);
     const { writes, conflicts } =
-      !rounds.length && worktree?.received && worktree.root
-        ? await planMerge(user, worktree.received, worktree.root, stage)
+      earlier && worktree.received
+        ? await planMerge(user, worktree.received, earlier, stage)
         : await planRevert(ref, user, rounds, stage);
     const warnings: string[] = [];
     const paths = conflicts.map(({ path }) => path).sort();
@@ -140,7 +154,7 @@ export function revert(ref: TaskRef, grant: Grant, user: Checkout): Promise<Outc
     }
     const unsaved = [...new Set(rounds.flatMap((each) => each.unsaved ?? []))];
     if (unsaved.length)
-      warnings.push(`These stay as they are, since no earlier copy could be kept: ${listNames(unsaved)}`);
+      warnings.push(`These are not brought back, since no earlier copy of them was kept: ${listNames(unsaved)}`);
     if (writes.length && rounds[0] && rounds[0].head !== (await headOf(user))) {
       warnings.push(
         "There are newer commits, and they stay. If one holds the task's work, git now shows its reversal as uncommitted.",

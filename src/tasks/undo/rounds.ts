@@ -26,6 +26,8 @@ export const round = z.object({
   unsaved: z.array(z.string()).optional(),
   /** The user's HEAD before the round. */
   head: z.string().optional(),
+  /** The `root` of the task's worktree at the time, which an update replaces. */
+  root: z.string().optional(),
   /** What the round changed in the records of tasks, as it was before. */
   records: z.array(worktreePatch).default([]),
 });

@@ -124,6 +124,8 @@ async function keepRound(
     start.ignored.some((each) => (each.endsWith('/') ? path.startsWith(each) : path === each));
   const others = [...changed].filter((path) => !stamps.has(path) && !wasIgnored(path));
   unsaved.push(...others.filter((path) => path.endsWith('/')));
+  for (const folder of start.ignored)
+    if (folder.endsWith('/') && !(await disk.statusAt(folder.slice(0, -1)))) unsaved.push(folder);
   const committed = others.filter((path) => !path.endsWith('/'));
   if (committed.length) {
     await withScratch(async (stage) => {

@@ -26,12 +26,14 @@ import { checkCeiling, checkMayDeliver, checkNoGain, checkOwnTask } from '../spe
 import { revert } from '../undo/revert.ts';
 import { viewAfter } from '../views/wait.ts';
 import { apply } from './apply.ts';
-import { changeOf, checkRevision, shownChange, type TaskChange, withUndone } from './change.ts';
-import { branch, branchName, commit, type Job } from './deliver.ts';
+import { branch, branchName } from './branch.ts';
+import { changeOf, checkRevision, shownChange, type TaskChange } from './change.ts';
+import { commit, type Job } from './deliver.ts';
 import { describe } from './diff.ts';
 import { discard } from './discard.ts';
 import { mend, needsMending, patchWorktrees, worktreeOf } from './record.ts';
 import type { Outcome } from './result.ts';
+import { withUndone } from './undone.ts';
 import { resolveMessage, unresolved, update } from './update.ts';
 
 export interface Request {
@@ -68,7 +70,7 @@ async function show(
   checkRevision(shown, revision);
   const isShown = shown.isPending || action !== 'apply';
   const [described, { apart, ignored }] = await Promise.all([
-    isShown ? describe(state.ref, isFolder(user.top) ? user : own, shown.from, now) : ({} as Outcome),
+    isShown ? describe(state.ref, user, shown.from, now) : ({} as Outcome),
     leftoversOf(own, worktree, now),
   ]);
   const hasWork = described.files_changed !== undefined;
@@ -124,22 +126,21 @@ const BODY_BYTES = 20_000;
 
 async function pullRequest(caller: Caller, { ref, grant, change }: Job, name: string): Promise<Outcome> {
   const { openPullRequest } = await import('../../git/pull-request.ts');
-  const remember = async (more: { pushed?: string; url?: string }) => {
+  async function remember(pushed: string): Promise<void> {
     const { published } = worktreeOf(ref.home, ref.id) ?? {};
     if (published)
-      await patchWorktrees(ref.home, [{ id: ref.id, patch: { published: { ...published, ...more } } }], caller.env);
-  };
-  const { published, base_branch: base } = worktreeOf(ref.home, ref.id) ?? change.worktree;
+      await patchWorktrees(ref.home, [{ id: ref.id, patch: { published: { ...published, pushed } } }], caller.env);
+  }
+  const { published, branched, base_branch: base } = worktreeOf(ref.home, ref.id) ?? change.worktree;
   const plan = {
     branch: name,
     title: grant.title,
     body: readOutput(ref, 0, BODY_BYTES).text,
     base,
     pushed: published?.pushed,
-    onto: change.onto,
+    onto: branched?.at(-1)?.onto,
   };
-  const { url, warnings } = await openPullRequest(change.user, plan, (pushed) => remember({ pushed }));
-  await remember({ url });
+  const { url, warnings } = await openPullRequest(change.user, plan, remember);
   return { url, warnings };
 }
 
@@ -190,9 +191,7 @@ async function write(
     checkRevision(await shownChange(change), revision);
     await patchWorktrees(ref.home, [{ id: ref.id, patch: { conflicts: open } }], env);
     if (open.length) return {};
-    return {
-      files_changed: await update(ref, grant, change, () => checkStopped(readTask(ref).grant ?? grant, action)),
-    };
+    return update(ref, grant, change, () => checkStopped(readTask(ref).grant ?? grant, action));
   }
   if (open.length) {
     const message = `Nothing was written. These files have conflicts that are not resolved: ${listNames(open.map(({ path }) => path))}`;

@@ -48,9 +48,9 @@ export async function planApply(
   throw conflictError(grant, 'Nothing was applied', plan.conflicts);
 }
 
-/** A commit of the worktree's files as they are now. The one before it stays reachable, for `revert`. */
+/** A commit of the worktree's files as they are now. The ones before it stay reachable through it. */
 export const commitNow = ({ own, now, head, worktree }: TaskChange): Promise<string> =>
-  commitTree(own, now, 'Work that the user has received', [head, worktree.received]);
+  commitTree(own, now, 'Work that the user has received', [head, worktree.received, worktree.in_branch?.source]);
 
 /**
  * Patches for a task and for the earlier tasks of its chain, whose work it carries. `patchOf` gets the commit and the
@@ -93,7 +93,7 @@ export async function writeApply(
     const { received, received_at = 0 } = grant?.worktree ?? {};
     return grant ? { id, patch: { received, received_at, delivery: taskDelivery(grant) } } : [];
   });
-  const round = { key: randomHex(8), writes, head: await headOf(user), records };
+  const round = { key: randomHex(8), writes, head: await headOf(user), root: change.root, records };
   await writeAndRecord(ref, user, writes, { patches, round, head });
   reportConflicts(ref, 'apply', []);
 }

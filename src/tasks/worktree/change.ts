@@ -1,20 +1,18 @@
 // Works out what a worktree task has changed, and how much of that the user has.
 //
-// The record says what dispatch has delivered. The user may have done more: applied an earlier task of the chain,
-// merged between the branches by hand, or undone an apply with git.
+// The record says what dispatch has delivered. The user may have done more or less: applied or reverted an earlier task
+// of the chain, merged between the branches by hand, or reset a commit away.
 
 import { DispatchError } from '../../core/errors.ts';
-import type { Worktree } from '../../core/worktree.ts';
+import type { Branched, Worktree } from '../../core/worktree.ts';
 import { ask, type Checkout, commitAt, headOf, isAncestor } from '../../git/checkout.ts';
-import { Disk, sameVersion } from '../../git/disk.ts';
-import { snapshot, withDiskVersions, withoutUncommitted } from '../../git/snapshot.ts';
+import { snapshot, withoutUncommitted } from '../../git/snapshot.ts';
 import { changedPaths, diffTrees, type Entries, entriesAfter, mergeTrees, treeOf, treeWith } from '../../git/trees.ts';
 import { taskCheckout, userCheckout } from '../../git/worktree.ts';
 import type { TaskRef } from '../../store/layout.ts';
 import { sha256 } from '../../system/hash.ts';
 import { isFolder } from '../../system/paths.ts';
 import type { Env } from '../../system/project-paths.ts';
-import { readRounds } from '../undo/rounds.ts';
 import { worktreeOf } from './record.ts';
 
 export interface TaskChange {
@@ -32,11 +30,14 @@ export interface TaskChange {
   committed: string;
   /** The user's commit that corresponds to `committed`. */
   onto?: string;
+  /** The worker's commits that are still to deliver come after this one, and after `root`. */
+  floor?: string;
 }
 
 /** The newest files of the chain that the user has had through an earlier task, if this one has delivered none. */
 async function fromEarlier(ref: TaskRef, own: Checkout, worktree: Worktree, how: 'received' | 'committed') {
   if (worktree[`${how}_at`]) return undefined;
+  let isReverted = false;
   for (const { id, commit, at } of (worktree.earlier ?? []).filter(({ merged }) => !merged).toReversed()) {
     const other = worktreeOf(ref.home, id);
     // The record took over what that task had delivered, which includes all before it.
@@ -45,8 +46,20 @@ async function fromEarlier(ref: TaskRef, own: Checkout, worktree: Worktree, how:
     const given = other?.[how] && (await commitAt(own, other[how]));
     const hasIt = (other?.[`${how}_at`] ?? 0) >= at || (given && !(await changedPaths(own, given, commit)).length);
     if (hasIt) return { commit, onto: other?.onto };
+    isReverted ||= wasGiven === 0;
   }
-  return undefined;
+  return isReverted && worktree.root ? { commit: worktree.root, onto: undefined } : undefined;
+}
+
+/** The files of the task's named branch that the user's HEAD has, after a merge or a squash, as the task had them. */
+async function mergedFromBranch(own: Checkout, sent: Branched, from: string, usersHead: string): Promise<Entries> {
+  if (!(await commitAt(own, sent.commit))) return new Map();
+  const isMerged = await isAncestor(own, sent.commit, usersHead);
+  const unlike = new Set(isMerged ? [] : await changedPaths(own, sent.commit, usersHead));
+  const delivered = new Set(await changedPaths(own, await treeOf(own, sent.onto), sent.commit));
+  return entriesAfter(
+    (await diffTrees(own, from, sent.source)).filter(({ path }) => delivered.has(path) && !unlike.has(path)),
+  );
 }
 
 /** `commit` with what it lacks of `shared`, a commit that both the worktree and the user's branch have. */
@@ -64,81 +77,38 @@ export async function changeOf(ref: TaskRef, worktree: Worktree, env: Env, objec
     const message = `The task's worktree ${{ planned: 'has not been made', discarded: 'was discarded', ready: `${worktree.path} is gone` }[worktree.state]}.`;
     throw new DispatchError('invalid_state', message, 'Call resume to have the work done in a new one.');
   }
-  const [own, user] = [
-    { ...checkout, objects },
-    { ...userCheckout(worktree, env), objects },
-  ];
+  const [own, hasRepo] = [{ ...checkout, objects }, isFolder(worktree.repo)];
+  // Without the user's checkout the change can still be shown and kept.
+  const user = hasRepo ? { ...userCheckout(worktree, env), objects } : own;
   const { root = start } = worktree;
   const at = Date.now();
   const [now, head, merging, usersHead, applied, delivered] = await Promise.all([
     snapshot(own, { earlier: worktree.received }),
     headOf(own),
     commitAt(own, 'MERGE_HEAD'),
-    isFolder(user.top) ? headOf(user) : undefined,
+    hasRepo ? headOf(user) : undefined,
     fromEarlier(ref, own, worktree, 'received'),
     fromEarlier(ref, own, worktree, 'committed'),
   ]);
-  const [received, committed] = [
-    applied?.commit ?? worktree.received ?? start,
-    delivered?.commit ?? worktree.committed ?? root,
-  ];
   const shared = usersHead && head && (await ask(own, 'merge-base', usersHead, head, ...(merging ? [merging] : [])));
-  const stored = delivered?.onto ?? worktree.onto ?? (await withoutUncommitted(own, root));
-  const onto = shared && (!stored || (await isAncestor(own, stored, shared))) ? shared : stored;
-  return {
-    ...{ worktree, own, user, head, now, at, start, root, onto },
-    received: await withShared(own, received, shared),
-    committed: await withShared(own, committed, shared),
-  };
-}
-
-/** The applied files that the user has put back as they were, each with the entry that it went back to. */
-async function undoneFiles(
-  ref: TaskRef,
-  { user, root, received }: TaskChange,
-): Promise<{ undone: Entries; isAll: boolean }> {
-  const applied = await diffTrees(user, root, received);
-  const undone: Entries = new Map();
-  if (!applied.length || !isFolder(user.top)) return { undone, isAll: false };
-  const onDisk = await withDiskVersions(
-    user,
-    received,
-    applied.map(({ path }) => path),
-  );
-  const unlike = async (commit?: string) => new Set(await changedPaths(user, await treeOf(user, commit), onDisk));
-  const edited = await unlike(received);
-  if (!edited.size) return { undone, isAll: false };
-  // git puts a file back as HEAD has it, which is not as the task found it if the user had edited it too.
-  const [unlikeRoot, unlikeFirstHead] = [await unlike(root), await unlike(await withoutUncommitted(user, root))];
-  for (const { path, before } of applied) {
-    if (edited.has(path) && !(unlikeRoot.has(path) && unlikeFirstHead.has(path))) undone.set(path, before);
-  }
-  const last = readRounds(ref).at(-1);
-  const previous = last?.records.find(({ id }) => id === ref.id)?.patch.received;
-  if (last && previous && (await commitAt(user, previous))) {
-    const [disk, earlier] = [new Disk(user.top), entriesAfter(await diffTrees(user, received, previous))];
-    const unlikeHead = await unlike(last.head && (await commitAt(user, last.head)));
-    for (const { path, before } of last.writes) {
-      if (!edited.has(path) || undone.has(path) || !earlier.has(path)) continue;
-      if (!unlikeHead.has(path) || sameVersion(await disk.versionAt(path), before)) undone.set(path, earlier.get(path));
+  const recorded = delivered ?? { commit: worktree.committed ?? root, onto: worktree.onto };
+  // A commit counts while the user's branch has it.
+  const stands =
+    recorded.commit !== root && recorded.onto && usersHead && (await isAncestor(own, recorded.onto, usersHead));
+  let onto = stands ? recorded.onto : await withoutUncommitted(own, root);
+  if (shared && (!onto || (await isAncestor(own, onto, shared)))) onto = shared;
+  const has = { received: applied?.commit ?? worktree.received ?? start, committed: stands ? recorded.commit : root };
+  let floor = stands ? recorded.commit : undefined;
+  for (const how of ['received', 'committed'] as const) {
+    has[how] = await withShared(own, has[how], shared);
+    for (const sent of (worktree.branched ?? []).filter(({ at }) => at > (worktree[`${how}_at`] ?? 0))) {
+      const merged = usersHead ? await mergedFromBranch(own, sent, has[how], usersHead) : undefined;
+      if (!merged?.size) continue;
+      has[how] = await treeWith(own, has[how], merged);
+      if (how === 'committed') [onto, floor] = [usersHead, sent.source];
     }
   }
-  // git checkout and git reset leave the files that the task added.
-  const tracked = applied.filter(({ before }) => before);
-  return { undone, isAll: (tracked.length ? tracked : applied).every(({ path }) => undone.has(path)) };
-}
-
-/**
- * The change, with what the user has undone counted as not received. If they have undone only some files and a later
- * turn has changed others, those files are taken to be unwanted.
- */
-export async function withUndone(ref: TaskRef, change: TaskChange): Promise<TaskChange> {
-  const { user, received, now } = change;
-  const { undone, isAll } = await undoneFiles(ref, change);
-  if (!undone.size) return change;
-  const pending = new Set(await changedPaths(user, received, now));
-  const again = [...undone].filter(([path]) => isAll || !pending.size || pending.has(path));
-  return { ...change, received: await treeWith(user, received, new Map(again)) };
+  return { worktree, own, user, head, now, at, start, root, onto, floor, ...has };
 }
 
 /** The change that `diff` shows: what the user has not received, or the whole once they have it all. */

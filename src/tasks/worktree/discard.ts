@@ -10,8 +10,9 @@ import { makeParent, statusOf } from '../../git/disk.ts';
 import { BUILT, leftoversOf } from '../../git/leftovers.ts';
 import { bytePath, listNames } from '../../git/names.ts';
 import { privateGitDir, strandedWork } from '../../git/private-repository.ts';
+import { isOnUsersRef } from '../../git/replay.ts';
 import { changedPaths } from '../../git/trees.ts';
-import { branchTip, isRegistered, removeWorktree, taskCheckout, userCheckout } from '../../git/worktree.ts';
+import { branchTip, isRegistered, removeWorktree, repositoryOf, taskCheckout } from '../../git/worktree.ts';
 import { type Grant, openGrant, taskDelivery } from '../../store/grant.ts';
 import { type TaskRef, worktreeFolder } from '../../store/layout.ts';
 import { idsIn } from '../../store/listing.ts';
@@ -20,12 +21,13 @@ import type { Transaction } from '../../store/transaction.ts';
 import { isFolder, isInside } from '../../system/paths.ts';
 import type { Env } from '../../system/project-paths.ts';
 import { changeTask } from '../lifecycle/change.ts';
-import { changeOf, checkRevision, shownChange, type TaskChange, withUndone } from './change.ts';
+import { changeOf, checkRevision, shownChange, type TaskChange } from './change.ts';
 import { describe } from './diff.ts';
 import { newKeptFolder, unusedPath } from './notes.ts';
 import { isInUsersFiles } from './record.ts';
 import type { Outcome } from './result.ts';
 import { tearDown } from './teardown.ts';
+import { withUndone } from './undone.ts';
 
 /** Another task that works in this worktree, is to start from it, or has a worktree that was made from it. */
 export function taskThatNeeds({ home, id }: TaskRef, own: Grant): string | undefined {
@@ -48,11 +50,22 @@ export function taskThatNeeds({ home, id }: TaskRef, own: Grant): string | undef
   });
 }
 
-/** Whether a named branch that still exists, here or on the remote, has the task's files as they are. */
-async function isOnBranch({ user, now, worktree: { in_branch, published } }: TaskChange): Promise<boolean> {
-  if (!in_branch || (await changedPaths(user, in_branch.source, now)).length) return false;
-  const tip = await commitAt(user, `refs/heads/${in_branch.branch}`);
-  return tip !== undefined || published?.pushed !== undefined;
+/** Whether a branch of the user's, here or on a remote, has the task's files as they are. */
+async function isOnBranch({
+  own,
+  now,
+  root,
+  worktree: { in_branch, committed, onto, published },
+}: TaskChange): Promise<boolean> {
+  for (const { source, commit } of [
+    in_branch ?? {},
+    { source: committed === root ? undefined : committed, commit: onto },
+  ] as { source?: string; commit?: string }[]) {
+    if (!source || !commit || (await changedPaths(own, source, now)).length) continue;
+    if (commit === published?.pushed || ((await commitAt(own, commit)) && (await isOnUsersRef(own, commit))))
+      return true;
+  }
+  return false;
 }
 
 /** The tip of the task's branch, if it has commits that neither the worktree nor the user has. */
@@ -73,12 +86,12 @@ export async function unreceived(
 ): Promise<{ reason?: string; dropped?: string[] }> {
   if (worktree.state !== 'ready') return {};
   if (!taskCheckout(worktree, env)) {
-    return (await strayTip(userCheckout(worktree, env), worktree))
+    return (await strayTip(repositoryOf(worktree, env), worktree))
       ? { reason: 'it has changes that were not applied' }
       : {};
   }
   return withScratch(async (objects) => {
-    const change = await changeOf(ref, worktree, env, objects);
+    const change = await withUndone(ref, await changeOf(ref, worktree, env, objects));
     const { own, user, head, now } = change;
     if ((await shownChange(change)).isPending && !(await isOnBranch(change)))
       return { reason: 'it has changes that were not applied' };
@@ -86,7 +99,7 @@ export async function unreceived(
     if (stranded) return { reason: `its worker left ${stranded.what} in its private repository` };
     if (await strayTip(user, worktree, head))
       return { reason: `the branch ${worktree.branch} has commits that the worktree does not` };
-    const { apart, ignored, remade } = await leftoversOf(own, worktree, now);
+    const { apart, ignored, remade } = await leftoversOf(own, worktree, now, true);
     const isBuilt = (path: string) => BUILT.test(path) && !edited.some((file) => file.startsWith(path));
     const left = [...apart, ...ignored.filter((path) => !isBuilt(path))];
     return left.length
@@ -135,7 +148,7 @@ async function planRescue(
   objects: string,
   revision?: string,
 ): Promise<Rescue> {
-  const user = userCheckout(worktree, env);
+  const user = repositoryOf(worktree, env);
   const rescue: Rescue = { outcome: {}, isReceived: true, moves: [], bundles: [] };
   const warnings: string[] = [];
   let head: string | undefined;
@@ -149,7 +162,7 @@ async function planRescue(
     const shown = await shownChange(change);
     checkRevision(shown, revision);
     head = change.head;
-    const { apart, ignored, remade } = await leftoversOf(own, worktree, now);
+    const { apart, ignored, remade } = await leftoversOf(own, worktree, now, true);
     const left_out = [...apart, ...ignored];
     const pending = await describe(ref, change.user, received, now, unusedPath(ref, 'discarded', '.patch'));
     rescue.isReceived = !shown.isPending || (await isOnBranch(change));

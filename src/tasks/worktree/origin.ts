@@ -67,7 +67,8 @@ export async function startFromTask(
   const worktree = stored && (await mendedWorktree({ home, id, root: taskRoot }, stored, env));
   const own = worktree && taskCheckout(worktree, env);
   if (!worktree || !own) return undefined;
-  const { root, received, committed, onto, floor, large, base_branch, earlier = [] } = worktree;
+  const { root, received, committed, onto, floor, entangled, large, base_branch, earlier = [] } = worktree;
+  const anchors = [...(worktree.anchors ?? []), worktree.start ?? []].flat();
   const at = Date.now();
   const start = await commitOf(own, await snapshot(own, { earlier: received }), title);
   return {
@@ -77,6 +78,8 @@ export async function startFromTask(
     committed,
     onto,
     floor,
+    anchors,
+    entangled,
     large,
     base_branch,
     earlier: [...earlier, { id, commit: start, at }],

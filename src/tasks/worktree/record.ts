@@ -2,7 +2,7 @@
 
 import * as z from 'zod';
 import type { Worktree } from '../../core/worktree.ts';
-import { type Checkout, commitAt, gitIn, headOf, isAncestor } from '../../git/checkout.ts';
+import { type Checkout, gitIn, headOf, isAncestor, nulInput } from '../../git/checkout.ts';
 import { type FileWrite, type Finish, hasStage, recover, writeAll } from '../../git/journal.ts';
 import { repairSubmodules } from '../../git/submodules.ts';
 import {
@@ -10,6 +10,7 @@ import {
   isRegistered,
   pinCommits,
   relinkWorktree,
+  repositoryOf,
   shadowingRef,
   taskCheckout,
   userCheckout,
@@ -33,6 +34,8 @@ const sequel = z.object({
       from: z.string().optional(),
       to: z.string(),
       index: z.string().optional(),
+      /** For a flag of `update-index`, the paths that are to keep it. */
+      flags: z.record(z.string(), z.array(z.string())).optional(),
       patches: z.array(worktreePatch).default([]),
     })
     .optional(),
@@ -58,7 +61,7 @@ export async function patchWorktrees(home: string, patches: readonly WorktreePat
     } = patch;
     const news = { received_at, committed_at, delivery: delivery === 'pending' ? ('discarded' as const) : delivery };
     const isGone = worktree.state === 'discarded';
-    if (!isGone) await pinCommits(userCheckout(worktree, env), id, patch);
+    if (!isGone) await pinCommits(repositoryOf(worktree, env), id, patch);
     await changeTask({ home, id, root }, ({ grant }) => {
       grant.worktree &&= { ...grant.worktree, ...(isGone ? news : patch) };
     });
@@ -66,15 +69,17 @@ export async function patchWorktrees(home: string, patches: readonly WorktreePat
 }
 
 /** False where HEAD has moved elsewhere meanwhile, and so stays. */
-async function moveHead(checkout: Checkout, { from, to, index }: HeadMove): Promise<boolean> {
+async function moveHead(checkout: Checkout, { from, to, index, flags = {} }: HeadMove): Promise<boolean> {
   const run = gitIn(checkout);
   const now = await headOf(checkout);
   if (now === from) await run(['update-ref', '-m', 'dispatch: commit', 'HEAD', to, from ?? '']);
-  else if (now !== to)
-    return now !== undefined && (await commitAt(checkout, to)) !== undefined && isAncestor(checkout, to, now);
+  else if (now !== to) return now !== undefined && isAncestor(checkout, to, now);
   if (index === undefined) await run(['reset', '--quiet', '--no-recurse-submodules']);
   else {
     await run(['update-index', '-z', '--index-info'], { input: index });
+    for (const [flag, paths] of Object.entries(flags)) {
+      if (paths.length) await run(['update-index', flag, '-z', '--stdin'], { input: nulInput(paths) });
+    }
     await run(['update-index', '-q', '--ignore-submodules', '--refresh'], { accept: [1] });
   }
   return true;
@@ -136,6 +141,6 @@ export async function mend(ref: TaskRef, worktree: Worktree, env: Env): Promise<
     await patchWorktrees(ref.home, [{ id: ref.id, patch: { git_dir: own.gitDir, start, received } }], env);
     await repairSubmodules(own);
   }
-  if (!worktree.root) await upgrade(ref, user, worktreeOf(ref.home, ref.id) ?? worktree);
+  if (!worktree.root) await upgrade(ref, repositoryOf(worktree, env), worktreeOf(ref.home, ref.id) ?? worktree);
   return [...notes, ...(await settle(ref.home, own))];
 }

@@ -3,7 +3,7 @@
 import { join } from 'node:path';
 import { DispatchError } from '../../core/errors.ts';
 import type { Worktree } from '../../core/worktree.ts';
-import { type Checkout, commitAt, gitIn, nulList } from '../../git/checkout.ts';
+import { type Checkout, commitAt, gitIn, isAncestor, nulList } from '../../git/checkout.ts';
 import { Disk } from '../../git/disk.ts';
 import { withStage } from '../../git/journal.ts';
 import { planMerge } from '../../git/merge.ts';
@@ -18,6 +18,7 @@ import { renderPrompt } from '../../system/prompts.ts';
 import type { TaskChange } from './change.ts';
 import { reportConflicts } from './notes.ts';
 import { writeAndRecord } from './record.ts';
+import type { Outcome } from './result.ts';
 
 const LABELS = { ours: 'this task', base: 'before both', theirs: 'the user' };
 
@@ -70,13 +71,28 @@ async function usersFiles({ user, own, received, now }: TaskChange) {
   };
 }
 
+/** The user's files without what they were given and have not committed, which is still the task's to commit. */
+async function withoutApplied({ user, received, committed }: TaskChange, theirs: { commit: string; onto?: string }) {
+  const head = await treeOf(user, theirs.onto);
+  const dirty = new Set(await changedPaths(user, head, theirs.commit));
+  const onHead = await mergeTrees(user, { from: committed, to: received, onto: head, only: (path) => dirty.has(path) });
+  const owed = new Set([...(await changedPaths(user, head, onHead.tree)), ...onHead.conflicts.map(({ path }) => path)]);
+  const back = await mergeTrees(user, {
+    from: received,
+    to: committed,
+    onto: theirs.commit,
+    only: (path) => owed.has(path),
+  });
+  return { without: back.tree, entangled: back.conflicts.map(({ path }) => path) };
+}
+
 /**
  * Commits the worker's files and the merge on the task's branch, markers included, so that no `git merge --abort` can
- * leave a worktree that seems to undo the user's work. Gives the merged paths. The caller holds the
- * repository's lock, and `checkStopped` throws if the task has been resumed.
+ * leave a worktree that seems to undo the user's work. The caller holds the repository's
+ * lock, and `checkStopped` throws if the task has been resumed.
  */
-export function update(ref: TaskRef, grant: Grant, change: TaskChange, checkStopped: () => void) {
-  const { own, user, worktree, head, now, received, committed } = change;
+export function update(ref: TaskRef, grant: Grant, change: TaskChange, checkStopped: () => void): Promise<Outcome> {
+  const { own, user, worktree, head, now, received } = change;
   return withStage(own, async (stage) => {
     // A runner that starts from now on finds the stage, and waits for the lock.
     checkStopped();
@@ -96,19 +112,24 @@ export function update(ref: TaskRef, grant: Grant, change: TaskChange, checkStop
     const isCommitted = head && !merging && (await treeOf(own, head)) === now;
     const work = isCommitted ? head : await commitTree(own, now, grant.title, [head, merging]);
     const to = await commitTree(own, tree, "Merge the user's files", [work, theirs.commit]);
-    // What the user was given and has not committed is still the task's to commit.
-    const without = (await mergeTrees(user, { from: received, to: committed, onto: theirs.commit })).tree;
+    const { without, entangled } = await withoutApplied(change, theirs);
     const isApplied = (await changedPaths(user, without, theirs.commit)).length > 0;
     const root = isApplied ? await commitTree(user, without, UNCOMMITTED, [theirs.onto]) : theirs.commit;
     const conflicts = merge.conflicts.map(({ path, marked }) => ({ path, marked: marked !== undefined }));
+    const { branched, anchors = [] } = worktree;
     const patch = {
-      ...{ root, received: theirs.commit, committed: root, onto: theirs.onto, conflicts },
-      floor: worktree.floor ?? worktree.root,
+      ...{ root, received: theirs.commit, committed: root, conflicts, anchors: [...anchors, to] },
+      entangled: [...new Set([...(worktree.entangled ?? []), ...entangled])],
+      floor: change.floor ?? worktree.floor ?? change.root,
       base_branch: theirs.base_branch ?? worktree.base_branch,
       earlier: worktree.earlier?.map((task) => ({ ...task, merged: true })),
+      // What the user has merged of the named branch is now part of `root`.
+      branched: branched?.map((sent) => ({ ...sent, at: 0 })),
     };
     await writeAndRecord(ref, own, plan.writes, { patches: [{ id: ref.id, patch }], head: { from: head, to } });
     reportConflicts(ref, 'apply', []);
-    return plan.writes.map(({ path }) => path).sort();
+    const hasLeft = change.onto && theirs.onto && !(await isAncestor(own, change.onto, theirs.onto));
+    const warning = `The worktree now stands on your ${theirs.base_branch ?? 'HEAD'}, and no longer has what only ${worktree.base_branch ?? 'its base'} had.`;
+    return { files_changed: plan.writes.map(({ path }) => path).sort(), warnings: hasLeft ? [warning] : [] };
   });
 }

@@ -78,3 +78,14 @@ test("revert undoes what Claude Code's unasked commands did in place, while its 
     'module.exports = 40;\n',
   ]);
 });
+
+test("discard keeps a stash that the worker left in the sandbox's repository", async () => {
+  const { machine, model, agent, host, run } = await useWorker('pi');
+  machine.git('commit', '--allow-empty', '-m', 'Start');
+  model.script([agent.shell('echo idea > idea.txt && git add -A && git stash -q'), { text: 'Put aside.' }]);
+  const { task_id } = await run('Try it', { worktree: true });
+  const { kept_in, warnings } = await host.call('apply', { task_id, action: 'discard' });
+  expect(warnings).toEqual([expect.stringContaining('a stash')]);
+  machine.git('fetch', `${kept_in}/private.bundle`, 'refs/stash');
+  expect(machine.git('show', 'FETCH_HEAD:idea.txt')).toBe('idea\n');
+});

@@ -33,6 +33,19 @@ describe('the sandbox', () => {
     expect(await resume(task, 'go on')).toMatchObject({ status: 'completed', files_changed: ['up', 'a.txt'] });
   });
 
+  test("holds the commands of Claude Code's subagent too", async () => {
+    const { model, agent, machine, run, content } = await useWorker('claude');
+    const outside = join(machine.home, 'outside');
+    const step = ({ body }) => {
+      const said = JSON.stringify(body.messages);
+      if (said.includes('tool_use')) return { text: 'done' };
+      if (said.includes('SUBTASK')) return agent.shell(`echo in > inside; echo out > ${outside}`);
+      return { tool: 'Agent', input: { description: 'help', prompt: 'SUBTASK' } };
+    };
+    model.script([Object.assign(step, { repeat: true })]);
+    expect([(await run('go')).status, content('inside'), existsSync(outside)]).toEqual(['completed', 'in\n', false]);
+  });
+
   test('leaves no placeholder, process or temporary file after a cancel, or after a command timed out', async () => {
     const { model, agent, machine, host, start, processes, inProject } = await useWorker('pi');
     let between = false;
