@@ -48,6 +48,9 @@ const journalFolder = (home: string) => join(home, 'journals');
 
 export const hasStage = (checkout: Checkout): boolean => existsSync(stageOf(checkout));
 
+/** Whether files are being moved into a checkout, or were when a process was killed. */
+export const isHalfWritten = (checkout: Checkout): boolean => existsSync(pointerOf(checkout));
+
 /** Runs `work` with an empty stage. The caller holds the repository's lock, and has called `recover`. */
 export async function withStage<T>(checkout: Checkout, work: (stage: string) => Promise<T>): Promise<T> {
   mkdirSync(stageOf(checkout), { mode: 0o700 });

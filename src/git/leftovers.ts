@@ -10,6 +10,9 @@ import { submoduleChanges } from './submodules.ts';
 const REMADE =
   /(?:^|\/)(?:(?:node_modules|__pycache__|\.venv|\.cache|\.(?:pytest|mypy|ruff)_cache|\.gradle|\.next|\.turbo|target)\/|\.DS_Store$|[^/]+\.(?:pyc|tsbuildinfo)$)/;
 
+/** What test runners and bundlers write among the dependencies on every run. */
+const TOOL_CACHE = /(?:^|\/)node_modules\/\.(?:cache|vite|vite-temp)\//;
+
 /** Ignored folders that usually hold what a build made, but may hold anything. */
 export const BUILT = /(?:^|\/)(?:dist|build|coverage)\//;
 
@@ -31,7 +34,7 @@ async function changedUnder(disk: Disk, path: string, since: number): Promise<st
   const found: string[] = [];
   for await (const file of disk.filesAt(path.replace(/\/$/, ''))) {
     const isNew = Math.floor((await disk.statusAt(file))?.ctimeMs ?? 0) > since;
-    if (isNew && (REMADE.test(path) || !REMADE.test(file)) && found.push(file) > NAMED_FILES) return [path];
+    if (isNew && !(REMADE.test(path) ? TOOL_CACHE : REMADE).test(file) && found.push(file) > NAMED_FILES) return [path];
   }
   return found;
 }

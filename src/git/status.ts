@@ -9,7 +9,7 @@ import { changedPaths, treeOf } from './trees.ts';
 
 const dirtyFile = z.object({ path: z.string(), stamp: z.string(), digest: z.string().optional() });
 
-/** HEAD, each file that differs from it, and what git ignores. An ignored folder ends with a slash. */
+/** HEAD, each file that differs from it, and what git ignores, tasks' folders apart. An ignored folder ends with a slash. */
 export const survey = z.object({
   head: z.string().optional(),
   dirty: z.array(dirtyFile),
@@ -44,7 +44,11 @@ async function readStatus(checkout: Checkout) {
   const lines = nulList(await gitIn(checkout)(['status', '--ignore-submodules=dirty', ...flags]));
   const head = lines.map((line) => /^# branch\.oid (\w+)$/.exec(line)?.[1]).find(Boolean);
   const paths = lines.flatMap((line) => /^(?:1(?: \S+){7}|u(?: \S+){9}|\?) (.*)$/s.exec(line)?.[1] ?? []);
-  return { head, paths, ignored: lines.flatMap((line) => /^! (.*)$/s.exec(line)?.[1] ?? []) };
+  return {
+    head,
+    paths,
+    ignored: lines.flatMap((line) => /^! (?!(?:.*\/)?\.dispatch\/tasks\/)(.*)$/s.exec(line)?.[1] ?? []),
+  };
 }
 
 export async function takeSurvey(checkout: Checkout): Promise<Survey> {

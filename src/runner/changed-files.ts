@@ -10,6 +10,7 @@ import { type Grant, rightsOf } from '../store/grant.ts';
 import { taskFolder } from '../store/layout.ts';
 import { isInside, shownPath } from '../system/paths.ts';
 import { beginTurn, endTurn, filesFromTop, forgetTurn, openTurn } from '../tasks/undo/turns.ts';
+import { awaitWhole } from '../tasks/worktree/record.ts';
 import type { TaskWriter } from './task-writer.ts';
 
 /** Takes from git what a turn changed, which catches edits by shell commands and leaves out what was dirty before. */
@@ -29,6 +30,7 @@ export class ChangedFiles {
   begin(): Promise<void> {
     return this.#inCheckout(async (checkout) => {
       this.#listed = this.#writer.change((tx) => tx.record.files_changed);
+      await awaitWhole(this.#writer.ref.home, checkout);
       await beginTurn(this.#writer.ref, checkout, !this.#grant.worktree);
     });
   }

@@ -28,7 +28,20 @@ async function useKills(action) {
     restore();
     return call(action, { NODE_OPTIONS, KILL_AT: `${step}`, KILL_WITH: signal });
   };
-  return { ...repository, call, state, before, after, steps, killAt };
+  async function killHalfway() {
+    // The removals come first, so this finds a step among them.
+    await killAt(1);
+    for (
+      let at = Math.floor(steps * 0.2);
+      Object.keys(state().files).length >= Object.keys(before.files).length ||
+      repository.content('f3').includes('task');
+      at += 6
+    ) {
+      expect(at).toBeLessThan(steps);
+      await killAt(at);
+    }
+  }
+  return { ...repository, killHalfway, call, state, before, after, steps, killAt };
 }
 
 const isSame = (a, b) => JSON.stringify(a) === JSON.stringify(b);
@@ -63,20 +76,21 @@ test.each([
 test('if the user edits a file that a killed apply had yet to write, the next call undoes it and keeps the edit', {
   timeout: 120_000,
 }, async () => {
-  const { sh, call, state, before, steps, killAt, content } = await useKills('apply');
-  // The removals come first, so this finds a step among them.
-  await killAt(1);
-  for (
-    let at = Math.floor(steps * 0.2);
-    Object.keys(state().files).length >= Object.keys(before.files).length || content('f3').includes('task');
-    at += 6
-  ) {
-    expect(at).toBeLessThan(steps);
-    await killAt(at);
-  }
+  const { sh, call, state, before, killHalfway, content } = await useKills('apply');
+  await killHalfway();
   sh("printf '%s\\n' edited 2 3 4 5 > f3");
   expect((await call('diff')).json().data.warnings).toEqual([expect.stringContaining('undone')]);
   expect(state().files).toEqual({ ...before.files, f3: 'edited\n2\n3\n4\n5\n' });
   await call('apply');
   expect(content('f3')).toBe('edited\n2\n3\n4\n5\ntask\n');
 });
+
+test.each([true, false])(
+  'a task with worktree: %s never starts from half of a killed apply',
+  { timeout: 120_000 },
+  async (worktree) => {
+    const { run, state, after, killHalfway } = await useKills('apply');
+    await killHalfway();
+    expect([(await run('cat d', { worktree })).result, state()]).toEqual(['d\n', after]);
+  },
+);

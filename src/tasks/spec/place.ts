@@ -38,10 +38,12 @@ export async function originOf(
   isLater: boolean,
   withLarge: boolean,
 ): Promise<WorktreeOrigin> {
-  const [{ sharedGitDir }, { startFromUser, userCheckout, worktreeOrigin }] = await Promise.all([
+  const [{ sharedGitDir }, { userCheckout, worktreeOrigin }, { resolveBase, startFromCheckout }] = await Promise.all([
     import('../../git/checkout.ts'),
     import('../../git/worktree.ts'),
+    import('../worktree/origin.ts'),
   ]);
+  const home = dispatchHome(caller.env);
   const { cwd, existing, owner } = place;
   const found = await worktreeOrigin(existing, caller.env);
   const user = userCheckout(found, caller.env);
@@ -53,15 +55,8 @@ export async function originOf(
         repo_git_dir: join(sharedGitDir(found.repo_git_dir), 'worktrees', owner.task_id),
       }
     : found;
-  if (input.base !== undefined) {
-    return {
-      ...origin,
-      ...(await (
-        await import('../worktree/origin.ts')
-      ).resolveBase(caller, dispatchHome(caller.env), user, input.base)),
-    };
-  }
-  return isLater || coming ? origin : { ...origin, ...(await startFromUser(user, withLarge)) };
+  if (input.base !== undefined) return { ...origin, ...(await resolveBase(caller, home, user, input.base)) };
+  return isLater || coming ? origin : { ...origin, ...(await startFromCheckout(home, user, withLarge)) };
 }
 
 /** Whether a call asks for a worktree. `call` is without its alias, whose `base` gives way to `worktree: false`. */

@@ -3,7 +3,6 @@
 import { loadConfig } from '../../config/load.ts';
 import { DispatchError } from '../../core/errors.ts';
 import { type Checkout, findCheckout, gitIn, headOf, nulInput, nulList, withScratch } from '../../git/checkout.ts';
-import { hasStage } from '../../git/journal.ts';
 import { withDiskVersions } from '../../git/snapshot.ts';
 import { treeOf } from '../../git/trees.ts';
 import { withRepository } from '../../git/worktree.ts';
@@ -16,7 +15,7 @@ import { checkCeiling, checkOwnTask } from '../spec/rights.ts';
 import { checkStopped, type Request } from '../worktree/actions.ts';
 import { checkRevision } from '../worktree/change.ts';
 import { describe } from '../worktree/diff.ts';
-import { settle } from '../worktree/record.ts';
+import { awaitWhole, settle } from '../worktree/record.ts';
 import type { Outcome } from '../worktree/result.ts';
 import { revert } from './revert.ts';
 import { readRounds } from './rounds.ts';
@@ -56,9 +55,7 @@ export async function actInPlace(caller: Caller, state: TaskState, request: Requ
     );
   }
   if (action === 'diff') {
-    const warnings = hasStage(checkout)
-      ? await withRepository(ref.home, checkout.gitDir, () => settle(ref.home, checkout))
-      : [];
+    const warnings = await awaitWhole(ref.home, checkout);
     return { ...(await diff(state, checkout, request)), warnings };
   }
   checkOwnTask(caller, grant);

@@ -26,6 +26,7 @@ import { treeOf } from '../../git/trees.ts';
 import { runtimeFolder, type TaskRef } from '../../store/layout.ts';
 import { readPlain, removeTree } from '../../system/files.ts';
 import { randomHex } from '../../system/hash.ts';
+import { logFault } from '../../system/log.ts';
 import { isInside } from '../../system/paths.ts';
 import { addRound, keepCopy } from './rounds.ts';
 
@@ -152,7 +153,12 @@ export async function endTurn(
   reported: readonly string[],
 ): Promise<Set<string>> {
   const changed = await changedSince(checkout, start);
-  if (start.key) await keepRound(ref, checkout, start, changed, reported);
+  const { key, head } = start;
+  if (!key) return changed;
+  await keepRound(ref, checkout, start, changed, reported).catch((error) => {
+    logFault('the files from before a turn were not kept', error, checkout.env);
+    addRound(ref, { key, writes: [], unsaved: [...changed], head, records: [] });
+  });
   return changed;
 }
 

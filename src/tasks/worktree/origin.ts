@@ -19,7 +19,7 @@ import { isFolder } from '../../system/paths.ts';
 import type { Env } from '../../system/project-paths.ts';
 import type { Caller } from '../caller.ts';
 import { findTask } from '../find-task.ts';
-import { isInUsersFiles, mend, needsMending, worktreeOf } from './record.ts';
+import { awaitWhole, isInUsersFiles, mend, needsMending, worktreeOf } from './record.ts';
 
 type Start = Partial<WorktreeOrigin>;
 
@@ -49,6 +49,12 @@ export async function resolveBase(caller: Caller, home: string, user: Checkout, 
     );
   }
   return { base_task: id };
+}
+
+/** Starts from what the user has, which is never half of an apply. */
+export async function startFromCheckout(home: string, user: Checkout, withLarge: boolean) {
+  await awaitWhole(home, user);
+  return startFromUser(user, withLarge);
 }
 
 /** The record of a task's worktree, once that is fit to work with. */
@@ -100,7 +106,7 @@ async function startOf(
     const hint = `${base ? `Resume ${id} and then this task. Or, to` : 'To'} start from your own files, apply with discard and then resume.`;
     throw new DispatchError('invalid_state', `Task ${id}, whose files this one starts from, no longer has them.`, hint);
   }
-  return startFromUser(userCheckout(worktree, env), withLarge);
+  return startFromCheckout(home, userCheckout(worktree, env), withLarge);
 }
 
 /** Makes a task's worktree, and gives its record. A pool needs the large files in git too, and asks for them `withLarge`. */

@@ -3,7 +3,7 @@
 import * as z from 'zod';
 import type { Worktree } from '../../core/worktree.ts';
 import { type Checkout, gitIn, headOf, isAncestor, nulInput } from '../../git/checkout.ts';
-import { type FileWrite, type Finish, hasStage, recover, writeAll } from '../../git/journal.ts';
+import { type FileWrite, type Finish, hasStage, isHalfWritten, recover, writeAll } from '../../git/journal.ts';
 import { repairSubmodules } from '../../git/submodules.ts';
 import {
   isLinked,
@@ -14,6 +14,7 @@ import {
   shadowingRef,
   taskCheckout,
   userCheckout,
+  withRepository,
 } from '../../git/worktree.ts';
 import { type Grant, hasGrant, openGrant, taskDelivery } from '../../store/grant.ts';
 import type { TaskRef } from '../../store/layout.ts';
@@ -110,11 +111,16 @@ export async function settle(home: string, checkout: Checkout): Promise<string[]
   return [(await recover(home, checkout, finishing(home, checkout))) ?? []].flat();
 }
 
+/** As `settle`, for a reader of the checkout, who takes the lock only if it is half-written. */
+export async function awaitWhole(home: string, checkout: Checkout): Promise<string[]> {
+  return isHalfWritten(checkout) ? withRepository(home, checkout.gitDir, () => settle(home, checkout)) : [];
+}
+
 /** Whether `mend` has anything to do. It starts no git. */
 export function needsMending(worktree: Worktree, env: Env): boolean {
   const own = taskCheckout(worktree, env);
   return (
-    hasStage(userCheckout(worktree, env)) ||
+    isHalfWritten(userCheckout(worktree, env)) ||
     (!!own && (!worktree.root || !isLinked(worktree) || !isRegistered(worktree) || hasStage(own)))
   );
 }

@@ -14,7 +14,7 @@ function summaryLines({ summary = [] }: Changes): string[] {
 }
 
 function afterUpdate(task_id: string, { files_changed, conflicts, status }: Changes): string {
-  const take = `dispatch apply ${task_id} apply`;
+  const take = `dispatch apply ${task_id} apply\nIn place of apply: commit, branch or pr`;
   const done = conflicts
     ? `The worker is resolving conflicts in: ${conflicts.map(spelled).join(', ')}`
     : files_changed.length
