@@ -41,7 +41,7 @@ export const configFile = z
       .describe('Confine commands where that works; refuse a task where it does not; or never'),
     sandbox_network: z
       .array(host)
-      .describe('Hosts that confined commands may reach, such as registry.npmjs.org or *.example.com'),
+      .describe('Hosts that confined commands may reach, such as example.com or *.example.com'),
     sandbox_write: z.array(folder).describe('Further folders that confined commands may write'),
     sandbox_verify: z.boolean().describe('Run the verify command in the sandbox too'),
     agents: z.record(agentName, agentEntry).describe('Your own agents, and changes to the built-in ones'),

@@ -67,17 +67,32 @@ export async function pinCommits(user: Checkout, id: string, worktree: Partial<W
   if (updates.length) await gitIn(user)(['update-ref', '--stdin'], { input: updates.join('') });
 }
 
-/** An untracked file beyond this size would slow the call down, and stay in the user's repository for weeks. */
-const LARGE_BYTES = 32 * 1024 * 1024;
+/** More than this of untracked files would slow the call down, and stay in the user's repository for weeks. */
+const UNTRACKED_BYTES = 32 * 1024 * 1024;
+/** A file below this size may be source code, and is never left out. */
+const SMALL_BYTES = 1024 * 1024;
+
+/** The largest of some files, as many as must go for the rest to be few enough bytes. */
+async function largeAmong(top: string, paths: readonly string[]): Promise<string[]> {
+  const files: { path: string; size: number }[] = [];
+  await forEachFile(paths, async (path) => {
+    const size = (await statusOf(join(top, path)))?.size ?? 0;
+    if (size >= SMALL_BYTES) files.push({ path, size });
+  });
+  let total = 0;
+  return files
+    .sort((a, b) => a.size - b.size)
+    .flatMap(({ path, size }) => {
+      total += size;
+      return total > UNTRACKED_BYTES ? path : [];
+    });
+}
 
 /** A commit of what the user has now, and the large untracked files that it leaves out unless `withLarge`. */
-async function userSnapshot(user: Checkout, withLarge = false): Promise<{ start: string; large?: Worktree['large'] }> {
-  const large: string[] = [];
+async function userSnapshot(user: Checkout, withLarge: boolean): Promise<{ start: string; large?: Worktree['large'] }> {
+  let large: string[] = [];
   async function leaveOut(untracked: readonly string[]) {
-    await forEachFile(
-      untracked,
-      async (path) => ((await statusOf(join(user.top, path)))?.size ?? 0) > LARGE_BYTES && large.push(path),
-    );
+    large = await largeAmong(user.top, untracked);
     return large;
   }
   const start = await commitOf(user, await snapshot(user, withLarge ? {} : { leaveOut }), UNCOMMITTED);

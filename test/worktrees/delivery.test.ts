@@ -189,7 +189,7 @@ test('diff opens with a summary, and its revision holds each action to that chan
   ]);
   expect((await machine.cli(['apply', task.task_id])).stderr).toMatch(/^changed a \(\+1 -1\)\n/);
   await resume(task, 'echo unseen > b');
-  for (const action of ['diff', 'apply', 'commit', 'branch', 'update', 'discard']) {
+  for (const action of ['diff', 'apply', 'commit', 'branch', 'update', 'revert', 'discard']) {
     expect((await refusal(task, action, { revision })).code, action).toBe('conflict');
   }
   expect(content('moved')).toBeUndefined();

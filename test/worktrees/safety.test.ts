@@ -240,3 +240,12 @@ test('a large untracked file is copied and never enters the repository, and neit
   expect(sh('find .git -type f -size +500k')).toBe('');
   expect(statSync(join(machine.project, 'big')).size).toBe(40_000_000);
 });
+
+test('of several untracked files that are large together, the largest are only copied', async () => {
+  const { sh, inWorktree } = await useRepository('for n in 2 20 21; do head -c $((n * 1000000)) /dev/zero > f$n; done');
+  const task = await inWorktree('ls');
+  expect([task.result, sh(`git ls-tree --name-only dispatch/${task.task_id}`)]).toEqual([
+    'f2\nf20\nf21\n',
+    'f2\nf20\n',
+  ]);
+});

@@ -44,8 +44,8 @@ async function examine({ ref, grant, record }: TaskState, awaited: ReadonlySet<s
     const isOrphan = !openGrant(ref.home, ref.id).data && isFolder(worktreeFolder(ref.home, ref.id));
     return isOrphan ? { reason: 'it has a worktree, and its grant cannot be read' } : {};
   }
-  const user = taskThatNeeds(ref, grant);
-  if (user) return { reason: `task ${user} needs its worktree` };
+  const other = taskThatNeeds(ref, grant);
+  if (other) return { reason: `task ${other} needs its worktree` };
   const worktree = await mendedWorktree(ref, grant.worktree, env);
   return unreceived(ref, worktree, env, filesFromTop({ top: worktree.path }, record));
 }

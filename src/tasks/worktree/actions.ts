@@ -183,7 +183,10 @@ async function write(
     const hint = 'Put it back, call from the project at its new place, or give diff_file to git apply elsewhere.';
     throw new DispatchError('invalid_state', `${worktree.repo}, which the task started from, is gone.`, hint);
   }
-  if (action === 'revert') return revert(ref, grant, userCheckout(worktree, env));
+  if (action === 'revert') {
+    if (revision) checkRevision(await shownChange(await withUndone(ref, await changeOf(ref, worktree, env))), revision);
+    return revert(ref, grant, userCheckout(worktree, env));
+  }
   if (action === 'apply' && worktree.state === 'planned') return {};
   const change = await withUndone(ref, await changeOf(ref, worktree, env));
   const open = await unresolved(change);

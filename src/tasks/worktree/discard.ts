@@ -1,7 +1,7 @@
 // Removes a task's worktree, and loses nothing of the worker's with it.
 
 import { cp, rename } from 'node:fs/promises';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { DispatchError, errnoOf, messageOf } from '../../core/errors.ts';
 import { isFinished } from '../../core/status.ts';
 import { asDiscarded, type Delivery, type Worktree } from '../../core/worktree.ts';
@@ -51,16 +51,10 @@ export function taskThatNeeds({ home, id }: TaskRef, own: Grant): string | undef
 }
 
 /** Whether a branch of the user's, here or on a remote, has the task's files as they are. */
-async function isOnBranch({
-  own,
-  now,
-  root,
-  worktree: { in_branch, committed, onto, published },
-}: TaskChange): Promise<boolean> {
-  for (const { source, commit } of [
-    in_branch ?? {},
-    { source: committed === root ? undefined : committed, commit: onto },
-  ] as { source?: string; commit?: string }[]) {
+async function isOnBranch({ own, now, root, worktree }: TaskChange): Promise<boolean> {
+  const { in_branch, committed, onto, published } = worktree;
+  const deliveries = [in_branch, committed === root ? undefined : { source: committed, commit: onto }];
+  for (const { source, commit } of deliveries.filter((each) => each !== undefined)) {
     if (!source || !commit || (await changedPaths(own, source, now)).length) continue;
     if (commit === published?.pushed || ((await commitAt(own, commit)) && (await isOnUsersRef(own, commit))))
       return true;
@@ -109,7 +103,7 @@ export async function unreceived(
 }
 
 async function move(from: string, to: string): Promise<void> {
-  const [source, target] = [from, to].map((path) => path.replace(/\/$/, '')) as [string, string];
+  const [source, target] = [resolve(from), resolve(to)];
   if (!(await statusOf(source))) return;
   await makeParent(target);
   await rename(bytePath(source), bytePath(target)).catch((error) => {
@@ -204,11 +198,11 @@ export async function discard(
   check: (tx: Transaction) => void,
   revision?: string,
 ): Promise<Outcome> {
-  const user = taskThatNeeds(ref, grant);
-  if (user) {
+  const other = taskThatNeeds(ref, grant);
+  if (other) {
     throw new DispatchError(
       'invalid_state',
-      `Task ${user} needs this worktree.`,
+      `Task ${other} needs this worktree.`,
       'Wait for that task, or cancel or discard it, and try again.',
     );
   }
@@ -216,6 +210,8 @@ export async function discard(
     planRescue(ref, worktree, env, objects, revision),
   );
   const notes = await tearDown(ref, grant, env);
+  // A teardown can take minutes, in which the task may have been resumed.
+  await changeTask(ref, check);
   const kept_in = moves.length || bundles.length ? newKeptFolder(ref) : undefined;
   for (const [checkout, name, revisions] of bundles) {
     await gitIn(checkout)(['bundle', 'create', '--quiet', join(kept_in ?? '', name), ...revisions]).catch((error) => {
