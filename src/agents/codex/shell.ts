@@ -48,6 +48,12 @@ export function redirectedIn(command: string): string | undefined {
   return withoutRedirection(script) === script ? undefined : withoutRedirection(script);
 }
 
+/**
+ * A patch given as a command. Codex 0.177.3 has no such program: it takes this form for an edit, and asks about that.
+ * One that it does not take arrives as a command that nothing confines, and so is an approval.
+ */
+const PATCH = /^\s*(?:cd [^\n;&|]+&& *)?apply_?patch *<< *(['"]?)(\w+)\1\n.*\n\2\s*$/s;
+
 const hookInput = z.object({ tool_input: z.object({ command: z.string() }) });
 
 /**
@@ -59,7 +65,7 @@ export const codexShell: ShellRoute = {
   usesLoginShell: true,
   hook(input, redirect) {
     const command = hookInput.safeParse(input).data?.tool_input.command;
-    if (command === undefined) return undefined;
+    if (command === undefined || PATCH.test(command)) return undefined;
     // Codex takes a new input only together with `allow`, and still asks for its approval afterwards.
     const reply = {
       hookEventName: 'PreToolUse',

@@ -174,6 +174,36 @@ describe('the sandbox', () => {
     ]);
   });
 
+  test('takes a patch that Codex gets as a command for an edit, and lets no command pass for one', async () => {
+    const { model, agent, machine, run, answer, content } = await useWorker('codex');
+    const patch = (path) => `apply_patch <<'EOF'\n${agent.write(path, 'x').input}EOF`;
+    const disguised = `${patch('c')}\ntouch ~/x\ncat <<'EOF'\nEOF`;
+    model.script(
+      [patch('a'), `cd ${machine.project} && ${patch('b')}`, patch('.mcp.json'), disguised].map(agent.shell),
+    );
+    const task = await run('go');
+    expect([task, content('a'), content('b')]).toMatchObject([asking('Edit: .mcp.json (creates it)'), 'x\n', 'x\n']);
+    expect(await answer(task, 'deny')).toMatchObject({ ...asking('touch ~/x'), sandbox: task.sandbox });
+    expect(existsSync(join(machine.home, 'x'))).toBe(false);
+  });
+
+  test("holds the commands of a Codex model's script, and lets it edit", async () => {
+    const { model, agent, machine, run, content, timesHeard } = await useWorker('codex');
+    const code = `await tools.apply_patch(${JSON.stringify(agent.write('a', 'x').input)});
+      const commands = ['cp a b', 'touch ~/x'].map((cmd) => tools.exec_command({ cmd }));
+      text(await Promise.all(commands));`;
+    model.script([{ tool: 'exec', input: code }]);
+    expect(await run('go', { model: 'gpt-6.3-astra' })).toMatchObject({
+      status: 'completed',
+      denied: ['Run: touch ~/x'],
+    });
+    expect([content('b'), existsSync(join(machine.home, 'x')), timesHeard('seems to have blocked')]).toEqual([
+      'x\n',
+      false,
+      1,
+    ]);
+  });
+
   test("keeps Claude Code's folder between commands, its user's rules, and its own way to ask", async () => {
     const { model, agent, machine, run, answer, content, timesHeard } = await useWorker('claude');
     const secret = writeFile(join(machine.home, 'private/note'), 'PRIVATE-NOTE');
