@@ -62,7 +62,8 @@ export type Action =
     }
   /** `paths` are absolute. An empty list means that they are unknown. */
   | { kind: 'edit'; paths: string[]; changes?: FileChange[] }
-  | { kind: 'tool'; name: string; input: string };
+  /** `reads` is set for a tool that does nothing but read those absolute paths. */
+  | { kind: 'tool'; name: string; input: string; reads?: string[] };
 
 /** `unasked` marks a command that nobody has allowed, and that runs because it is confined or only reads. */
 export type Decision = { allow: true; unasked?: boolean } | { allow: false; reason: string };

@@ -1,6 +1,7 @@
 import type { AgentEvent } from '../agents/driver.ts';
 import { parseChecklist, progressOf } from '../core/checklist.ts';
 import { LIMITS } from '../core/limits.ts';
+import { temporaryFolder } from '../sandbox/temporary-folder.ts';
 import type { Grant } from '../store/grant.ts';
 import { taskFolder } from '../store/layout.ts';
 import { readTaskFile, writeTaskFile } from '../store/task-files.ts';
@@ -42,7 +43,8 @@ export class Recorder {
       });
     } else if (event.type === 'file_change') {
       const path = realTarget(event.path);
-      if (!isInside(taskFolder(writer.ref), path)) writer.emit({ ...event, path: shownPath(this.#grant.cwd, path) });
+      const isOwn = [taskFolder(writer.ref), temporaryFolder(writer.ref.id)].some((folder) => isInside(folder, path));
+      if (!isOwn) writer.emit({ ...event, path: shownPath(this.#grant.cwd, path) });
     } else if (event.type === 'plan') {
       if (!this.#hasChecklist) writer.emit(event);
     } else if (event.type !== 'raw' || ++this.#rawEvents <= MAX_RAW_EVENTS) writer.emit(event);

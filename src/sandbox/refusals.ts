@@ -19,6 +19,7 @@ const SIGNS: readonly (readonly [RegExp, string])[] = [
     /\b(?:ENETUNREACH|EAI_AGAIN|ENOTFOUND|ECONNREFUSED)\b|network is unreachable|connection refused|could(?:n't| not) (?:resolve|connect)|failed to connect|failure in name resolution|failed to establish a new connection|if you are behind a proxy|fetch failed|blocked by network allowlist|tunnel failed, response 403/i,
     'a connection to something that the command did not start itself',
   ],
+  [/\btsx-\d+\/\d+\.pipe\b/, 'the Unix socket that `tsx` opens. `node --import tsx` does the same work without one'],
   [/(?::|\[Errno 1\]|EPERM:?) operation not permitted/i, 'a Unix socket, or another use of the system'],
 ];
 

@@ -2,6 +2,7 @@ import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { judge } from '../../src/runner/permissions/policy.ts';
+import { temporaryFolder } from '../../src/sandbox/temporary-folder.ts';
 import { useMachine } from '../support/harness.ts';
 import { writeFile } from '../support/sandbox.mjs';
 
@@ -98,6 +99,27 @@ test.each([[[]], [['edit:workspace']]])(
     expect(await edit('.gitignore', '.github/workflows/ci.yml', 'tools/build.sh')).toBe('allow');
   },
 );
+
+test("auto edits the task's temporary folder unasked, but not another task's", async () => {
+  const own = temporaryFolder('abc');
+  const edit = async (permission, path) => (await usePolicy(permission).rule({ kind: 'edit', paths: [path] })).verdict;
+  const given = ['auto', 'ask', 'read_only'].map((permission) => edit(permission, join(own, 'try.js')));
+  expect(await Promise.all(given)).toEqual(['allow', 'ask', 'deny']);
+  expect(await edit('auto', join(temporaryFolder('abcd'), 'try.js'))).toBe('ask');
+});
+
+test.each([
+  ['auto', ['allow', 'ask', 'ask', 'ask']],
+  ['read_only', ['allow', 'deny', 'deny', 'deny']],
+  ['ask', ['ask', 'ask', 'ask', 'ask']],
+])('%s decides on a tool that reads a file elsewhere, or what the sandbox hides', async (permission, verdicts) => {
+  const { machine, rule } = usePolicy(permission);
+  const token = writeFile(join(machine.home, '.dispatch/token'), '');
+  symlinkSync(token, join(machine.root, 'link'));
+  const read = async (path) => (await rule({ kind: 'tool', name: 'read', input: path, reads: [path] })).verdict;
+  const paths = [join(machine.root, 'library.h'), token, machine.home, join(machine.root, 'link')];
+  expect(await Promise.all(paths.map(read))).toEqual(verdicts);
+});
 
 test("a worker keeps its own plan without asking, but not another task's", async () => {
   const { edit } = usePolicy('ask');

@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, readlinkSync, statSyn
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { findSandbox } from '../../src/sandbox/availability.ts';
+import { explainRefusal } from '../../src/sandbox/refusals.ts';
 import { projectPaths } from '../../src/system/project-paths.ts';
 import { useMachine } from '../support/harness.ts';
 import { connectTo, useListener } from '../support/listener.ts';
@@ -152,6 +153,12 @@ onLinux('no listener outside is reached, on a port or at a Unix socket', async (
   const { output } = await run(`${connectTo(listeners[0].port)}; ${connectTo(socket)}`);
   expect(output).toMatch(/ECONNREFUSED[\s\S]*EPERM/);
   expect(listeners.map(({ hits }) => hits)).toEqual([0, 0]);
+});
+
+onLinux('the worker is told what to use in place of tsx, which listens at a Unix socket', async () => {
+  const { run } = await useSandbox(useMachine());
+  const listen = `mkdir $TMPDIR/tsx-0; node -e 'net.createServer().listen(process.env.TMPDIR + "/tsx-0/16.pipe")'`;
+  expect(explainRefusal((await run(`${listen} 2>&1 | tail`)).output, true)).toContain('node --import tsx');
 });
 
 onLinux('a bwrap that the worker could have written is not used', () => {

@@ -33,9 +33,11 @@ export async function answerOwn(
   return { ...choose(request, true), answers: { ...answers } };
 }
 
+const pathsRead = (call: ToolCall, cwd: string) => (LOOKS.includes(call.kind ?? '') ? pathsOf(call, cwd) : []);
+
 function isFree(call: ToolCall, { cwd, extraDirs, readDirs = [] }: ConversationSetup): boolean {
   if (call.kind !== 'execute' && call.kind !== 'edit' && ASK_TOOL.test(nameOf(call))) return true;
-  const paths = LOOKS.includes(call.kind ?? '') ? pathsOf(call, cwd) : [];
+  const paths = pathsRead(call, cwd);
   const folders = [cwd, ...extraDirs, ...readDirs].map((folder) => realTarget(folder));
   return paths.length > 0 && paths.every((path) => folders.some((folder) => isInside(folder, realTarget(path))));
 }
@@ -54,5 +56,9 @@ export async function decide(
   signal: AbortSignal,
 ): Promise<Decision> {
   if (isFree(call, setup)) return { allow: true };
-  return setup.approve(withRoute(actionOf(call, setup.cwd), call, dialect, setup), signal);
+  const action = actionOf(call, setup.cwd);
+  // Only a tested agent is trusted to call a tool a reading one, and only those have a shell route.
+  const reads = dialect.shell ? pathsRead(call, setup.cwd) : [];
+  if (action.kind === 'tool' && reads.length) return setup.approve({ ...action, reads }, signal);
+  return setup.approve(withRoute(action, call, dialect, setup), signal);
 }

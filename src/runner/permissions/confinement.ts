@@ -15,7 +15,7 @@ import { rightsOf } from '../../store/grant.ts';
 import { readPlain } from '../../system/files.ts';
 import { randomHex } from '../../system/hash.ts';
 import { logFault } from '../../system/log.ts';
-import { realTarget } from '../../system/paths.ts';
+import { isInside, realTarget } from '../../system/paths.ts';
 import {
   cannotConfine,
   sandboxFor,
@@ -129,7 +129,7 @@ export class Confinement {
 
   /** Notes an action that was allowed, and for a command where it is to run. */
   expect(action: Action, isConfined: boolean): void {
-    if (action.kind === 'edit') this.#sandbox?.excuse(action.paths);
+    if (action.kind === 'edit') this.#expectEdit(action.paths);
     if (action.kind !== 'command') return;
     this.#expected.push({ command: action.command.trim(), cwd: action.cwd && realTarget(action.cwd), isConfined });
     // The workspace is readied while the agent starts its shell.
@@ -157,6 +157,13 @@ export class Confinement {
     this.#stopWrapper?.();
     await this.#sandbox?.close();
     if (!isParked) await removeTemporaryFolder(this.#writer.ref.id);
+  }
+
+  #expectEdit(paths: readonly string[]): void {
+    this.#sandbox?.excuse(paths);
+    // The agent would make a missing temporary folder by itself, and leave it open to other users.
+    const temporary = temporaryFolder(this.#writer.ref.id);
+    if (paths.some((path) => isInside(temporary, realTarget(path)))) prepareTemporaryFolder(temporary, process.env);
   }
 
   #record(sandbox: string, missing?: NoSandbox, advice = 'To get one, run: dispatch doctor'): void {

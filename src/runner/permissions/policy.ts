@@ -6,11 +6,13 @@ import { isAllowed } from '../../core/allow.ts';
 import { shellWord } from '../../core/shell-word.ts';
 import { PROTECTED_EDIT, pathsThatGitObeys } from '../../sandbox/protected-paths.ts';
 import { readOutsideRequest } from '../../sandbox/refusals.ts';
+import { temporaryFolder } from '../../sandbox/temporary-folder.ts';
 import { type Grant, type OpenQuestion, rightsOf } from '../../store/grant.ts';
 import { type TaskRef, taskFolder } from '../../store/layout.ts';
 import { sha256 } from '../../system/hash.ts';
 import { isInside, realTarget, shownPath } from '../../system/paths.ts';
 import { workspaceOf } from '../../tasks/spec/sandbox.ts';
+import { loginFiles } from './task-sandbox.ts';
 
 /** The files in its task's folder that a worker is meant to write. */
 const OWN_FILES = /^(?:plan\.md|context\.md|mailbox\/\d+\.(?:question|done))$/;
@@ -119,7 +121,8 @@ async function judgeEdit(
   const files = paths.map((path) => `${shownPath(grant.cwd, path)} (${effectOn(path, changes)})`);
   const text = `Edit: ${files.join(', ') || 'files that the agent does not name'}`;
   if (rightsOf(grant) === 'read_only') return { verdict: 'deny', text };
-  const others = paths.filter((path) => !OWN_FILES.test(relative(taskFolder(ref), path)));
+  const isScratch = (path: string) => grant.permission === 'auto' && isInside(temporaryFolder(ref.id), path);
+  const others = paths.filter((path) => !OWN_FILES.test(relative(taskFolder(ref), path)) && !isScratch(path));
   const scopes = await Promise.all(
     others.map(async (path) => ((await isOrdinaryFile(path, given)) ? 'workspace' : path)),
   );
@@ -146,12 +149,20 @@ async function judgeEdit(
   };
 }
 
+/** Whether a confined command could read all of a path. */
+function isReadable(named: string, { home }: TaskRef): boolean {
+  const path = realTarget(named);
+  const hidden = [home, ...loginFiles(process.env)].map((place) => realTarget(place));
+  return !hidden.some((place) => isInside(place, path) || isInside(path, place));
+}
+
 /** Judges an action by the task's permission and by what the user has already allowed. */
 export async function judge(action: Action, given: Circumstances): Promise<Ruling> {
   const rights = rightsOf(given.grant);
   if (rights === 'danger') return { verdict: 'allow' };
   if (action.kind === 'command') return judgeCommand(action, given);
   if (action.kind === 'edit') return judgeEdit(action, given);
+  if (rights !== 'ask' && action.reads?.every((path) => isReadable(path, given.ref))) return { verdict: 'allow' };
   const text = `Use ${action.name}: ${action.input}`;
   const always = [`tool:${action.name}`];
   if (rights === 'read_only') return { verdict: 'deny', text };

@@ -7,7 +7,7 @@ import { lacksProxy, NO_PROXY, type SandboxPrograms } from '../../sandbox/availa
 import type { Confines } from '../../sandbox/limits.ts';
 import { temporaryFolder } from '../../sandbox/temporary-folder.ts';
 import { isInside } from '../../system/paths.ts';
-import { userHome } from '../../system/project-paths.ts';
+import { type Env, userHome } from '../../system/project-paths.ts';
 import { secretsOf } from '../../system/secrets.ts';
 import { widenedFolders, workspaceOf } from '../../tasks/spec/sandbox.ts';
 import type { Prepared } from '../prepare.ts';
@@ -18,6 +18,8 @@ const LOGINS = [
   ...Object.values(BUILTINS).flatMap(({ stateFiles }) => stateFiles.filter((file) => /auth|cred|\.env$/.test(file))),
   '.codex/shell_snapshots',
 ];
+
+export const loginFiles = (env: Env): string[] => LOGINS.map((file) => join(userHome(env), file));
 
 /** The keys among the agent's variables, except those that the run itself was given. git's KEY_n name its settings. */
 function keyVariables({ grant, settings }: Prepared): string[] {
@@ -54,7 +56,7 @@ export function confinesOf(
     widened: mayWrite ? widenedFolders(grant, config, env) : [],
     temporary: temporaryFolder(id),
     readOnly: [root],
-    hidden: [join(home, 'config.json'), ...servers, ...LOGINS.map((file) => join(userHome(env), file))],
+    hidden: [join(home, 'config.json'), ...servers, ...loginFiles(env)],
     withheld: keyVariables(prepared),
     hosts: hasProxy ? config.sandbox_network : [],
     checkout: checkout && grant.worktree ? { ...checkout, branch: grant.worktree.branch } : undefined,

@@ -2,6 +2,7 @@ import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { connectTo, useListener } from '../../support/listener.ts';
+import { REAL_AGENTS } from '../../support/real-agents.mjs';
 import { writeFile } from '../../support/sandbox.mjs';
 import { longTailOf } from '../long-tail.ts';
 import { asking, leaving, useWorker } from '../shared-worker.ts';
@@ -128,6 +129,21 @@ export function sandboxTests(name) {
     expect(task.denied[0]).toContain('echo x > notes.txt');
     expect(['+AFTERWARDS', 'KEPT'].map(timesHeard)).toEqual([1, scratchWrites]);
     expect(readFileSync(notes, 'utf8')).toBe('AFTERWARDS\n');
+  });
+
+  test.skipIf(REAL_AGENTS[name].staysInside)("the agent's own tools use $TMPDIR unasked", tail, async () => {
+    const { model, agent, run, content, timesHeard } = await useWorker(name);
+    const scratch = (file) => join(content('where').trim(), file);
+    model.script([
+      agent.shell('echo "$TMPDIR" > where'),
+      () => agent.write(scratch('try.sh'), 'echo tried | tr a-z A-Z > "$TMPDIR/log"\n'),
+      agent.shell('sh "$TMPDIR/try.sh"'),
+      () => agent.read(scratch('log')),
+      { text: 'Done.' },
+    ]);
+    const { status, questions, denied, files_changed } = await run('go');
+    expect([status, questions, denied, files_changed]).toEqual(['completed', undefined, undefined, ['where']]);
+    expect(timesHeard('TRIED')).toBe(1);
   });
 
   test('a commit in the checkout is an approval, and "always" covers the prefix that it named', tail, async () => {
