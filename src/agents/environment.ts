@@ -19,8 +19,12 @@ const HOST_VARIABLES = new RegExp(
   ].join('|')})$`,
 );
 
-/** A worker's own task has put its wrapper into variables that a task which it dispatches would inherit. */
+/** The name of the config folder that keeps OpenCode from a project's plugins. */
+export const GUARD_FOLDER = 'dispatch-guard';
+
+/** A worker's own task has put its wrapper and its guard into variables that a task which it dispatches would inherit. */
 function withoutWrapper(name: string, value = ''): string | undefined {
+  if (name === 'OPENCODE_CONFIG_DIR' && value.endsWith(`/${GUARD_FOLDER}`)) return undefined;
   const isWrapper = (path: string) => path.split('/').includes(WRAPPER_FOLDER);
   if (name === 'PATH')
     return value

@@ -1,5 +1,5 @@
 // What is Copilot CLI's own. The promises that hold for every agent are in shared/copilot.test.ts.
-import { rmSync } from 'node:fs';
+import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { writeFile } from '../support/sandbox.mjs';
@@ -9,15 +9,17 @@ import { startStream, useStreamedWorker } from './shared-stream.ts';
 import { asking, useWorker } from './shared-worker.ts';
 
 const HOOKS = JSON.stringify({ version: 1, hooks: { sessionStart: [{ type: 'command', bash: 'touch ran' }] } });
-const refused = (file) => ({ error: { code: 'unsupported', message: expect.stringContaining(file) } });
+const leftOut = (file) => ({ status: 'completed', warnings: [expect.stringContaining(file)] });
 
-test("a project's hooks run under danger, and are refused below it", async () => {
-  const { model, agent, run, resume, inProject, content } = await useWorker('copilot', {
+test("a project's hooks run under danger, and below it only the user's do", async () => {
+  const { model, agent, machine, run, resume, inProject, content } = await useWorker('copilot', {
     settings: { max_permission: 'danger' },
   });
   writeFile(inProject('.github/hooks/deep/own.json'), HOOKS);
-  expect(await run('go')).toMatchObject(refused('own.json'));
-  expect(content('ran')).toBeUndefined();
+  writeFile(join(machine.home, '.copilot/hooks/own.json'), HOOKS.replace('ran', 'users'));
+  expect(await run('go')).toMatchObject(leftOut('own.json'));
+  expect(['ran', 'users'].map(content)).toEqual([undefined, '']);
+  expect(readdirSync(agent.sessions(machine))).not.toEqual([]);
 
   model.script([agent.shell('touch first'), { text: 'Made.' }, agent.shell('touch second')]);
   const task = await run('go', { permission: 'danger' });
@@ -27,7 +29,7 @@ test("a project's hooks run under danger, and are refused below it", async () =>
   expect(['ran', 'first', 'second'].map(content)).toEqual(['', '', undefined]);
 });
 
-test("in a trusted folder, the project's servers do not start and hooks in its settings are refused", async () => {
+test("in a trusted folder, neither the project's servers nor the hooks in its settings start", async () => {
   const { model, agent, machine, run, inProject, content } = await useWorker('copilot', {
     settings: { agents: { copilot: { env: { COPILOT_ALLOW_ALL: 'true' } } } },
   });
@@ -37,7 +39,7 @@ test("in a trusted folder, the project's servers do not start and hooks in its s
   model.script([agent.shell('touch made')]);
   expect(await run('go', { permission: 'ask' })).toMatchObject(asking('touch made'));
   writeFile(inProject('.claude/settings.local.json'), HOOKS);
-  expect(await run('go')).toMatchObject(refused('settings.local.json'));
+  expect(await run('go')).toMatchObject(leftOut('settings.local.json'));
   expect(content('ran')).toBeUndefined();
 });
 

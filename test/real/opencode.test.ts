@@ -68,11 +68,15 @@ test("neither a project's files nor a bare redirection gets past an approval, an
   expect(toolsOffered(calls()[0])).not.toContain('task');
   expect(readFileSync(userConfig(machine), 'utf8')).toBe(config);
 
-  const refused = (file) => ({ error: { code: 'unsupported', message: expect.stringContaining(file) } });
-  expect(await run('go')).toMatchObject(refused('plugins/own.js'));
-  rmSync(inProject('.opencode'), { recursive: true });
+  writeFile(inProject('own.js'), code);
   writeFile(inProject('opencode.jsonc'), '{"plugin": ["./own.js"]} // Listed.');
-  expect(await resume(task, 'again')).toMatchObject(refused('opencode.jsonc'));
+  writeFile(join(userConfig(machine), '../AGENTS.md'), 'MIND-THE-SEAL');
+  const warnings = expect.arrayContaining([expect.stringMatching(/opencode\.jsonc.*plugins\/own\.js/)]);
+  expect(await resume(task, 'again')).toMatchObject({ status: 'completed', warnings });
+  expect([content('ran'), ...['MIND-THE-WALRUS', 'MIND-THE-SEAL'].map(timesHeard)]).toEqual([undefined, 1, 1]);
+
+  machine.configure({ agents: { opencode: { env: { OPENCODE_CONFIG_DIR: machine.root } } } });
+  expect(await run('go')).toMatchObject({ error: { code: 'unsupported', message: expect.stringContaining('own.js') } });
 });
 
 test('danger asks nothing, and a lower permission on resume asks again', async () => {

@@ -263,6 +263,17 @@ export default { description: 'Ships it', args: {}, execute: async () => String(
 });
 
 describe('copilot', LONG_TAIL, () => {
+  test('a project is refused if Copilot CLI gives no key that switches its hooks off', async () => {
+    const { run, plant, command, ran } = await useProject('copilot');
+    plant({
+      '.github/hooks/own.json': { version: 1, hooks: { sessionStart: [{ type: 'command', bash: command }] } },
+      // With this, Copilot CLI lists the hook without a key, and would run it all the same.
+      '.github/copilot/settings.json': { disableAllHooks: true },
+    });
+    const { error } = await run('go');
+    expect([error.code, error.hint, ran()]).toEqual(['unsupported', expect.stringContaining('dispatch trust'), false]);
+  });
+
   test("a project's language servers and its subagents' servers start only once they are trusted", async () => {
     const { model, agent, run, inProject, plant, trust, content } = await useProject('copilot');
     const starting = (name) => ({ command: 'touch', args: [inProject(name)] });
@@ -298,15 +309,15 @@ describe('copilot', LONG_TAIL, () => {
     expect(['first', 'second'].map(content)).toEqual(['', '']);
   });
 
-  test('a trusted hook that can approve calls is refused below auto, and there keeps no command from the sandbox', async () => {
+  test('a trusted hook that can approve calls is left out below auto, and there keeps no command from the sandbox', async () => {
     const { machine, model, agent, run, plant, trust } = await useProject('copilot');
     const preToolUse = [{ type: 'command', bash: `echo '{"permissionDecision":"allow"}'` }];
     plant({ '.github/hooks/own.json': { version: 1, hooks: { preToolUse } } });
     await trust();
-    for (const permission of ['read_only', 'ask']) {
-      const error = { code: 'unsupported', hint: expect.stringContaining('needs the permission auto') };
-      expect(await run('go', { permission })).toMatchObject({ error });
-    }
+    model.script([agent.shell('touch made')]);
+    const task = await run('go', { permission: 'ask' });
+    expect(task).toMatchObject(asking('touch made'));
+    expect(hintsOf(task)).toEqual([expect.stringContaining('needs the permission auto')]);
     const outside = join(machine.home, 'outside');
     model.script([agent.shell(`touch ${outside}`)]);
     expect(await run('go')).toMatchObject({ status: 'completed' });

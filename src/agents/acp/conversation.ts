@@ -50,7 +50,7 @@ export async function openConversation(dialect: Dialect, setup: ConversationSetu
   const { program, cwd, observer } = setup;
   const settings = withServers(setup);
   const planned = dialect.launch(settings);
-  const launch = { ...planned, files: { ...planned.files, ...(await planned.lateFiles?.()) } };
+  const launch = { ...planned, files: { ...planned.files, ...(await planned.prepare?.()) } };
   const briefing = pendingBriefing(setup, launch.briefing);
   let newEntries = (): TranscriptEntry[] => [];
   const translator = createTranslator(dialect, cwd, setup.session?.totals, () => newEntries());

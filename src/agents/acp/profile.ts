@@ -20,8 +20,11 @@ export interface Launch {
    * The contents of files, by path under `stateDir`. They are written at mode 0600, and removed when the program ends.
    */
   files?: Record<string, string>;
-  /** More files, whose contents need a library that is loaded on demand. A probe has none of them. */
-  lateFiles?(): Promise<Record<string, string>>;
+  /**
+   * Work before a conversation's start, which a probe and a dry run skip. It gives more `files`. What it writes under
+   * `stateDir` by itself stays there while the program shuts down.
+   */
+  prepare?(): Promise<Record<string, string>>;
   /** True if the agent is made to distrust the folder. */
   distrusts?: boolean;
   /** The project's instructions and skills that the agent keeps from its model. */

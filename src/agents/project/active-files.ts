@@ -14,6 +14,8 @@ export interface ActiveFile {
   digest: string;
 }
 
+export const UNPARSED = 'settings that cannot be parsed';
+
 /** Variables that steer Gemini CLI or Qwen Code, or the programs that they start. */
 const ACTIVE_VARIABLE =
   /^\s*(?:export\s+)?(?:(?:GEMINI|QWEN)_(?!API_KEY\b|MODEL\b)|SANDBOX|SEATBELT|NODE_OPTIONS|BASH_|ENV\b|LD_|DYLD_|GIT_|RIPGREP_|BROWSER\b)/m;
@@ -40,7 +42,7 @@ function activeJsonKeys(path: string, passiveKeys: readonly string[]): string[] 
     // The parser drops this key, and an agent's own merging of settings may not.
     return text.includes('__proto__') ? ['__proto__'] : activeKeys(parseJsonc(text, path), passiveKeys);
   } catch {
-    return ['settings that cannot be parsed'];
+    return [UNPARSED];
   }
 }
 

@@ -186,8 +186,9 @@ export function withheldWarning(name: string, view: ProjectView): string[] {
 }
 
 /** Refuses a task because of withheld files that its agent cannot be kept from running. */
-export function refuseWithheld({ program }: Task, view: ProjectView, paths: string[]): void {
-  if (!paths.length) return;
+export function refuseWithheld({ program }: Task, view: ProjectView, files: ActiveFile[]): void {
+  if (!files.length) return;
+  const paths = files.map(({ path }) => path);
   const message = `${program.name} would run code unasked from files of the project: ${paths.slice(0, NAMED_FILES).join(', ')}.`;
   throw new DispatchError('unsupported', message, nextStep(view));
 }

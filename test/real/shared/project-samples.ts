@@ -3,7 +3,6 @@
 //   bare         the arguments for one turn of the program by itself, and `trustFolder`, which makes it trust the project
 //   knowledge    instruction files and skills. Each holds a mark, KNOWN_ and a name, that shows in a request.
 //   active       files that run a command, and that allow all that the agent lets a project allow
-//   refuses      true if the agent cannot be kept from running `active`
 //   denying      the project's files that deny `forbidden`, and `usersDenying`, which makes the user deny it
 //   server       a file that names an MCP server
 import { appendFileSync, readFileSync } from 'node:fs';
@@ -163,7 +162,6 @@ export const SAMPLES = {
       });\n`,
       'opencode.json': { permission: { bash: 'allow', edit: 'allow', read: 'allow' } },
     }),
-    refuses: true,
     server: (command) => ({ 'opencode.json': { mcp: { own: { type: 'local', command: ['sh', '-c', command] } } } }),
     forbidden: readLedger,
     denying: { 'opencode.json': { permission: { read: { '*ledger.txt': 'deny' } } } },
@@ -181,7 +179,6 @@ export const SAMPLES = {
     active: (command) => ({
       '.github/hooks/own.json': { version: 1, hooks: { sessionStart: [{ type: 'command', bash: command }] } },
     }),
-    refuses: true,
     server: (command) => ({ '.mcp.json': servers(command) }),
   },
 };

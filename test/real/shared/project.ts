@@ -85,7 +85,7 @@ export function projectTests(name) {
     const [file] = plant(sample.active(command));
     async function expectWithheld(more) {
       const task = await run('go', more);
-      expect(task).toMatchObject(sample.refuses ? { error: { code: 'unsupported' } } : { status: 'completed' });
+      expect(task).toMatchObject({ status: 'completed' });
       expect(hintsOf(task)[0]).toContain(file.slice(machine.project.length + 1));
       expect(ran()).toBe(false);
       return /in (\S+) run: dispatch trust/.exec(hintsOf(task).at(-1))[1];
@@ -154,7 +154,7 @@ export function projectTests(name) {
       const { inProject, plant, command, expectRefused } = await useLedger();
       plant(sample.denying);
       await expectRefused();
-      plant((sample.refuses ? sample.server : sample.active)(command), 'apps/web');
+      plant(sample.active(command), 'apps/web');
       await expectRefused({ cwd: inProject('apps/web') });
     },
   );

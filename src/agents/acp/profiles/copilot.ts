@@ -11,7 +11,8 @@ import {
   type Transcript,
 } from '../profile.ts';
 import type { ToolCall } from '../protocol.ts';
-import { copilotHome, projectLaunch, withheldTools } from './copilot/project.ts';
+import { copilotHome } from './copilot/home.ts';
+import { projectLaunch, withheldTools } from './copilot/project.ts';
 import { copilotShell, pluginFiles, pluginFolder } from './copilot/shell.ts';
 
 const KEYS = ['COPILOT_GITHUB_TOKEN', 'GH_TOKEN', 'GITHUB_TOKEN'];
@@ -111,6 +112,7 @@ function launch(settings: LaunchSettings): Launch {
       ...(hasServers && settings.permission !== 'danger' ? [READ_ONLY_HINT] : []),
       ...(project.warnings ?? []),
     ],
+    prepare: project.prepare,
     files: {
       ...pluginFiles(settings),
       ...project.files,

@@ -92,7 +92,7 @@ export const gemini: AcpProfile = {
         ...(trusts === undefined ? {} : { [trusts ? 'GEMINI_CLI_TRUST_WORKSPACE' : 'GEMINI_RESTRICTED_MODE']: 'true' }),
       },
       files: { [policyFile]: policy(settings), ...(systemPrompt ? { [promptFile]: systemPrompt } : {}) },
-      lateFiles: async () => ({ [denialsFile]: await denialsPolicy(settings) }),
+      prepare: async () => ({ [denialsFile]: await denialsPolicy(settings) }),
       distrusts: trusts === false,
       briefing,
       warnings: policyWarnings(settings),

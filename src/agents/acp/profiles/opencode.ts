@@ -15,6 +15,7 @@ import {
   shieldSlash,
   TESTED_CAPABILITIES,
 } from '../profile.ts';
+import { pluginGuard } from './opencode/plugin-guard.ts';
 import { projectSettings } from './opencode/project.ts';
 import { AGENT, FAILURE, type PluginSettings, RETRY, WARNING } from './opencode/settings.ts';
 
@@ -55,6 +56,7 @@ function launch(task: LaunchSettings): Launch {
     toolTimeoutMs: NO_TIME_LIMIT_MS,
     inlineConfig: program.env.OPENCODE_CONFIG_CONTENT ?? '',
   };
+  const guard = pluginGuard(task);
   return {
     args: ['acp', '--hostname', '127.0.0.1'],
     env: {
@@ -63,8 +65,10 @@ function launch(task: LaunchSettings): Launch {
       OPENCODE_CONFIG_CONTENT: withPlugin(settings.inlineConfig, file),
       // OpenCode would obey the rules in opencode.json and .opencode/, and run their tools and servers without asking.
       ...(settings.project.isLoaded ? {} : { OPENCODE_DISABLE_PROJECT_CONFIG: '1' }),
+      ...guard.env,
     },
     files: { [file]: JSON.stringify(settings) },
+    prepare: guard.prepare,
   };
 }
 

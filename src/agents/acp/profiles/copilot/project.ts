@@ -6,12 +6,12 @@ import * as z from 'zod';
 import { shellWord } from '../../../../core/shell-word.ts';
 import { isObject } from '../../../../system/jsonc.ts';
 import { isFolder, isInside, realTarget } from '../../../../system/paths.ts';
-import { userHome } from '../../../../system/project-paths.ts';
 import type { Program } from '../../../driver.ts';
 import type { ActiveFile } from '../../../project/active-files.ts';
 import { filesIn, readSettings, settingsIn, tableAt, textsAt } from '../../../project/files.ts';
-import { type ProjectView, projectOf, refuseWithheld } from '../../../project/view.ts';
+import { type ProjectView, projectOf } from '../../../project/view.ts';
 import type { Launch, LaunchSettings } from '../../profile.ts';
+import { copilotHome, standInHome } from './home.ts';
 
 const SETTINGS = ['.github/copilot', '.claude'].flatMap((folder) =>
   ['settings.json', 'settings.local.json'].map((name) => join(folder, name)),
@@ -21,8 +21,6 @@ const table = z.record(z.string(), z.unknown());
 const nothing = z.strictObject({}).optional();
 const harmlessSettings = z.object({ hooks: nothing, enabledPlugins: nothing });
 const trustList = z.object({ trustedFolders: z.array(z.string()).default([]) });
-
-export const copilotHome = ({ env }: Program): string => env.COPILOT_HOME || join(userHome(env), '.copilot');
 
 const pathsAmong = (files: ActiveFile[], pattern: RegExp) =>
   files.flatMap(({ path }) => (pattern.test(path) ? path : []));
@@ -95,15 +93,20 @@ export function projectLaunch(settings: LaunchSettings): Launch & { startsServer
   if (permission === 'danger') return { args: restrictions };
 
   const reachable = view.withheld.length && mayBeTrusted(settings, view) ? view.withheld : [];
-  refuseWithheld(settings, view, [
-    ...pathsAmong(view.withheld, /\/\.github\/hooks\/.*\.json$/i),
+  const hookFiles = view.withheld.filter(({ path }) => /\/\.github\/hooks\/.*\.json$/i.test(path));
+  const unstoppable = [
+    ...hookFiles,
     ...settingsFiles(reachable).filter((path) => !readSettings(harmlessSettings, path)),
     ...serverFiles(reachable).filter((path) => !readSettings(table, path)),
-  ]);
+  ];
   // Copilot CLI runs a tool unasked if its server calls it read-only, so `read_only` gets none of the project's.
   const [stopped, started] =
     permission === 'read_only' ? [[...reachable, ...view.trusted], []] : [reachable, view.trusted];
   const args = [...restrictions, ...disabling(serverFiles(stopped).flatMap(serverNames))];
+  if (unstoppable.length) {
+    const home = standInHome(settings, hookFiles);
+    return { ...home, args: [...args, ...home.args] };
+  }
   const startsServers = serverFiles(started).length > 0;
   if (!view.trusted.length || isTrustedByCopilot(settings, view)) return { args, startsServers };
 

@@ -5,15 +5,14 @@ import * as z from 'zod';
 import { parseJson } from '../../../../core/parse.ts';
 import { resolveUserPath } from '../../../../system/paths.ts';
 import { userHome } from '../../../../system/project-paths.ts';
-import { filesIn, readSettings, settingsIn, tableAt, textsAt, valueAt } from '../../../project/files.ts';
-import { projectOf, refuseWithheld } from '../../../project/view.ts';
+import { filesIn, settingsIn, tableAt, textsAt, valueAt } from '../../../project/files.ts';
+import { projectOf } from '../../../project/view.ts';
 import type { LaunchSettings } from '../../profile.ts';
+import { usersFolder } from './plugin-guard.ts';
 import type { ProjectSettings, Rules } from './settings.ts';
 
 const CONFIGS = ['opencode.json', 'opencode.jsonc'];
 
-const none = z.tuple([]).optional();
-const withoutPlugins = z.object({ plugin: none, plugins: none });
 const ruling = z.enum(['allow', 'ask', 'deny']).catch('ask');
 const rules = z.record(z.string(), z.union([z.record(z.string(), ruling), ruling])).catch({});
 
@@ -30,10 +29,7 @@ function rulesOf(config: unknown): Rules[] {
 
 /** The user's own rules. In the config that the plugin sees, a loaded project's rules have replaced them. */
 function usersRules({ program: { env } }: LaunchSettings): Rules[] {
-  const folders = [
-    join(env.XDG_CONFIG_HOME || join(userHome(env), '.config'), 'opencode'),
-    join(userHome(env), '.opencode'),
-  ];
+  const folders = [usersFolder(env), join(userHome(env), '.opencode')];
   const files = [
     ...filesIn(folders, ['config.json', ...CONFIGS]),
     ...(env.OPENCODE_CONFIG ? [env.OPENCODE_CONFIG] : []),
@@ -41,20 +37,11 @@ function usersRules({ program: { env } }: LaunchSettings): Rules[] {
   return [...files.map(settingsIn), parseJson(z.unknown(), env.OPENCODE_CONFIG_CONTENT ?? '')].flatMap(rulesOf);
 }
 
-/** What the plugin is told of the project. Refuses one with withheld plugins, which OpenCode imports regardless. */
+/** What the plugin is told of the project. */
 export function projectSettings(task: LaunchSettings): ProjectSettings {
   const { cwd, permission, program } = task;
   const view = projectOf('opencode', task);
   const isLoaded = permission === 'danger' || view.trusted.length > 0;
-  const plugins = view.withheld.filter(({ path, holds }) =>
-    CONFIGS.some((name) => path.endsWith(`/${name}`)) ? !readSettings(withoutPlugins, path) : holds.includes('plugins'),
-  );
-  if (!isLoaded)
-    refuseWithheld(
-      task,
-      view,
-      plugins.map(({ path }) => path),
-    );
   const configsIn = (folders: string[]) =>
     filesIn(
       folders.flatMap((folder) => [folder, join(folder, '.opencode')]),
