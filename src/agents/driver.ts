@@ -143,7 +143,7 @@ export interface ConversationSettings {
   stateDir: string;
   /** Folders outside `cwd` that count as workspace. */
   extraDirs: readonly string[];
-  /** Folders outside `cwd` that the worker reads without asking: those of its skills. */
+  /** Folders outside `cwd` that the worker reads without asking: those of its skills, and the rest of its worktree. */
   readDirs?: readonly string[];
   /** The path of the wrapper script, where commands are to pass through it. */
   wrapper?: string;

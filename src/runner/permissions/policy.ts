@@ -98,7 +98,9 @@ const obeyed = new Map<string, Promise<string[]>>();
 async function isOrdinaryFile(path: string, { grant, ref }: Circumstances): Promise<boolean> {
   if (isInside(ref.root, path) && !isInside(ref.root, grant.cwd)) return false;
   if (isInside(ref.home, path) && !isInside(ref.home, grant.cwd)) return false;
-  const folder = workspaceHolding(path, grant);
+  // The whole of a worktree is the task's own, also where the task works in a subfolder.
+  const top = grant.worktree && isInside(grant.worktree.path, path) ? grant.worktree.path : undefined;
+  const folder = workspaceHolding(path, grant) ?? top;
   if (folder === undefined || PROTECTED_EDIT.test(relative(folder, path))) return false;
   const paths = obeyed.get(folder) ?? pathsThatGitObeys(folder, process.env);
   obeyed.set(folder, paths);

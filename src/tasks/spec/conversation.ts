@@ -67,6 +67,7 @@ export function conversationSettings(
     supportOf(agent.capabilities, capability) === 'supported' ? value : undefined;
   const session = native('resume', grant.session);
   const planFolder = grant.mode === 'plan' && !isInside(grant.cwd, taskFolder(ref)) ? [taskFolder(ref)] : [];
+  const worktreeTop = grant.worktree && grant.worktree.path !== grant.cwd ? [grant.worktree.path] : [];
   return {
     program,
     cwd: grant.cwd,
@@ -80,7 +81,7 @@ export function conversationSettings(
     instructions: native('system_prompt', instructions) ?? '',
     stateDir: stateFolder(ref.home, ref.id, agent.name),
     extraDirs: [...(options.add_dirs ?? []), ...planFolder],
-    readDirs: grant.read_dirs,
+    readDirs: [...(grant.read_dirs ?? []), ...worktreeTop],
     wrapper,
     project,
     options: {

@@ -252,6 +252,16 @@ describe('the sandbox', () => {
     });
   }
 
+  test('lets Gemini CLI read its background commands, and Qwen Code a file elsewhere', longTailOf('qwen'), async () => {
+    const gemini = await useWorker('gemini');
+    gemini.model.script([{ tool: 'list_background_processes', input: {} }]);
+    expect([(await gemini.run('go')).status, gemini.timesHeard('No background')]).toEqual(['completed', 1]);
+    const { model, agent, machine, run, timesHeard } = await useWorker('qwen');
+    const paths = ['library.h', 'home/.dispatch/token'].map((path) => writeFile(join(machine.root, path), 'ITS-TEXT'));
+    model.script(paths.map(agent.read));
+    expect([await run('go'), timesHeard('ITS-TEXT')]).toMatchObject([asking('token'), 1]);
+  });
+
   onLinux('runs nothing unasked where a launcher puts another bash before the wrapper', async () => {
     const { model, agent, machine, run } = await useWorker('qwen');
     machine.addProgram('qwen', ['env', `PATH=${machine.bin}`, ...programCommand('qwen')]);

@@ -146,6 +146,16 @@ export function sandboxTests(name) {
     expect(timesHeard('TRIED')).toBe(1);
   });
 
+  test('a worker in a subfolder edits the rest of its worktree unasked', tail, async () => {
+    const { model, agent, machine, run, inProject } = await useWorker(name);
+    for (const path of ['app/a.js', 'lib/b.js']) writeFile(inProject(path), 'old\n');
+    const worktrees = join(machine.home, '.dispatch', 'worktrees');
+    const file = () => join(worktrees, readdirSync(worktrees)[0], 'lib/b.js');
+    model.script([() => agent.read(file()), () => agent.edit(file(), 'old', 'new')]);
+    const { status, denied } = await run('go', { worktree: true, cwd: inProject('app') });
+    expect([status, denied, readFileSync(file(), 'utf8')]).toEqual(['completed', undefined, 'new\n']);
+  });
+
   test('a commit in the checkout is an approval, and "always" covers the prefix that it named', tail, async () => {
     const { model, agent, machine, run, answer } = await useWorker(name);
     const commit = (subject) => `git commit --allow-empty -m "${subject}"`;

@@ -11,6 +11,8 @@ import type { LaunchSettings } from '../../profile.ts';
 export type Rule = Record<string, unknown>;
 
 const GUARDED = ['run_shell_command', 'write_file', 'replace', 'web_fetch', 'google_web_search'];
+/** Tools that only read a skill or what a background command has printed. Gemini CLI would ask about them. */
+const ONLY_READING = ['activate_skill', 'list_background_processes', 'read_background_output'];
 
 /** Where each group of rules starts. The rule with the highest priority that matches decides. */
 const FIXED_PRIORITY = 999;
@@ -55,8 +57,7 @@ export function policy(settings: LaunchSettings): string {
         { toolName: '*', decision: 'deny' },
       ]
     : [
-        // A skill is only text, but Gemini CLI asks before it reads one.
-        { toolName: 'activate_skill', decision: 'allow' },
+        { toolName: ONLY_READING, decision: 'allow' },
         // No pattern names the tools that a project's settings declare, and those settings may allow them too.
         { toolName: declaresTools ? '*' : GUARDED, ...guard },
         { toolName: '*', mcpName: '*', ...guard },
