@@ -132,6 +132,8 @@ function create({ gitDir }: BranchCheckout, layout: Layout, tip: string): void {
     `[core]\nrepositoryformatversion = ${isSha256 ? 1 : 0}\nbare = false\nsplitIndex = false`,
     ...(isSha256 ? ['[extensions]\nobjectformat = sha256'] : []),
     '[gc]\nauto = 0\n[maintenance]\nauto = false\n[rerere]\nenabled = false',
+    // A signing key's agent is out of a confined command's reach. Delivery makes each commit again, and signs it.
+    '[commit]\ngpgsign = false',
     // An agent runs git status unconfined, which must not enter a repository that the worker has made.
     '[diff]\nignoreSubmodules = dirty\n',
   ];

@@ -19,6 +19,10 @@ const SIGNS: readonly (readonly [RegExp, string])[] = [
     /\b(?:ENETUNREACH|EAI_AGAIN|ENOTFOUND|ECONNREFUSED)\b|network is unreachable|connection refused|could(?:n't| not) (?:resolve|connect)|failed to connect|failure in name resolution|failed to establish a new connection|if you are behind a proxy|fetch failed|blocked by network allowlist|tunnel failed, response 403/i,
     'a connection to something that the command did not start itself',
   ],
+  [
+    /environment variable not found \(|failed to replace env in config/i,
+    "a key that a package manager's settings name. If the key itself is not needed, set that variable to the empty text",
+  ],
   [/\btsx-\d+\/\d+\.pipe\b/, 'the Unix socket that `tsx` opens. `node --import tsx` does the same work without one'],
   [/(?::|\[Errno 1\]|EPERM:?) operation not permitted/i, 'a Unix socket, or another use of the system'],
 ];

@@ -58,6 +58,14 @@ test.each([[[]], [['--object-format=sha256']]])(
   },
 );
 
+test("a user's signing does not stop the worker's commit, and stays set for the user", async () => {
+  const { machine, run, git, subjects } = await useWorktree();
+  machine.git('config', 'commit.gpgsign', 'true');
+  machine.git('config', 'gpg.program', 'false');
+  expect(await run(commit('b'))).toEqual(OK);
+  expect([subjects(), git('config', 'commit.gpgsign')]).toEqual([['b', 'Start'], 'true\n']);
+});
+
 test("no other branch, tag, setting or object of the user's repository can be touched", async () => {
   const { machine, run, succeeding } = await useWorktree();
   const refs = () => machine.git('for-each-ref').replace(/.*dispatch\/own\n/g, '');
