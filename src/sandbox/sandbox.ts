@@ -33,6 +33,8 @@ const SCRIPT = 'DISPATCH_SCRIPT';
 /** How long the workspace stays ready for an allowed command, which its agent may yet refuse. */
 const PREPARED_MS = 1000;
 const LOOPBACK = ['localhost', '127.0.0.1', '::1'];
+/** Without a network, npm and pnpm would try their registry for 70 seconds before the worker learns of the refusal. */
+const NO_RETRIES = { npm_config_fetch_retries: '0', PIP_RETRIES: '0' };
 
 let runtime: typeof Runtime | undefined;
 /** The open sandboxes that have used the library, which has one proxy for the whole process. */
@@ -219,12 +221,12 @@ export class Sandbox {
     if (this.#wrapped?.key === key) return this.#wrapped.line;
     // The library keeps private addresses from its proxy, and they could then not be reached at all.
     const direct = LOOPBACK.filter((name) => !limits.hosts.some((host) => host.replace(/:\d+$/, '') === name)).join();
-    const proxied: Record<string, string> = limits.hosts.length
+    const network: Record<string, string> = limits.hosts.length
       ? { NO_PROXY: direct, no_proxy: direct, NODE_USE_ENV_PROXY: '1' }
-      : {};
+      : NO_RETRIES;
     const inside = [
       // The sandbox's mounts can lie between a folder and its repository, where git would stop looking.
-      exported({ TMPDIR: this.#confines.temporary, GIT_DISCOVERY_ACROSS_FILESYSTEM: '1', ...proxied }),
+      exported({ TMPDIR: this.#confines.temporary, GIT_DISCOVERY_ACROSS_FILESYSTEM: '1', ...network }),
       `set -- "$${SCRIPT}"`,
       `unset ${SCRIPT}`,
       `exec ${shell.map(shellWord).join(' ')} "$1"`,

@@ -1,5 +1,14 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, readlinkSync, statSync, symlinkSync } from 'node:fs';
-import { join } from 'node:path';
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  realpathSync,
+  statSync,
+  symlinkSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { findSandbox } from '../../src/sandbox/availability.ts';
 import { explainRefusal } from '../../src/sandbox/refusals.ts';
@@ -153,6 +162,17 @@ onLinux('no listener outside is reached, on a port or at a Unix socket', async (
   const { output } = await run(`${connectTo(listeners[0].port)}; ${connectTo(socket)}`);
   expect(output).toMatch(/ECONNREFUSED[\s\S]*EPERM/);
   expect(listeners.map(({ hits }) => hits)).toEqual([0, 0]);
+});
+
+onLinux('npm tries a registry that it cannot reach only once, and the worker is told why', async () => {
+  const machine = useMachine();
+  machine.addProgram('npm', [process.execPath, realpathSync(join(dirname(process.execPath), 'npm'))]);
+  const { port } = await useListener();
+  const { output } = await (await useSandbox(machine)).run(
+    `npm view a --loglevel=http --registry=http://127.0.0.1:${port}`,
+  );
+  expect(output.match(/attempt \d+/g)).toEqual(['attempt 1']);
+  expect(explainRefusal(output, true)).toContain('a connection');
 });
 
 onLinux('the worker is told what to use in place of tsx, which listens at a Unix socket', async () => {
