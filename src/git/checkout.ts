@@ -22,7 +22,7 @@ export interface Checkout {
 export type GitIn = (args: readonly string[], options?: Omit<GitOptions, 'env'>) => Promise<string>;
 
 /** The git folder that all working trees of a repository share. */
-export const sharedGitDir = (gitDir: string): string => gitDir.replace(/\/worktrees\/[^/]+$/, '');
+export const sharedGitDir = (gitDir: string): string => gitDir.replace(/\/worktrees\/(?!\.git$)[^/]+$/, '');
 
 /** A path as git's config and its list of alternates take one. */
 export const quoted = (path: string): string => `"${path.replace(/["\\]/g, '\\$&')}"`;
@@ -47,6 +47,14 @@ export const ask = async (checkout: Checkout, ...args: string[]): Promise<string
 export const nulList = (output: string): string[] => output.split('\0').filter(Boolean);
 
 export const nulInput = (items: readonly string[]): string => items.map((item) => `${item}\0`).join('');
+
+/** Those of `paths` that a checkout ignores and does not track. None may lie beyond a link or in a submodule. */
+export async function ignoredAmong(checkout: Checkout, paths: readonly string[]): Promise<string[]> {
+  if (!paths.length) return [];
+  const input = paths.map((path) => `./${path}\0`).join('');
+  const ignored = await gitIn(checkout)(['check-ignore', '-z', '--stdin'], { input, accept: [1] });
+  return nulList(ignored).map((path) => path.slice('./'.length));
+}
 
 /** The working tree that holds a folder, if one does. */
 export async function findCheckout(cwd: string, env: Env): Promise<Checkout | undefined> {

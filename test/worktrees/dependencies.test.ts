@@ -102,3 +102,23 @@ test.each(['a kill', 'a cancel'])(
     expect(contentAt(task.worktree, 'node_modules/dep/a')).toBe('1\n');
   },
 );
+
+test('the next task of a chain has what the one before it installed, but nothing that a link in its place leads to', async () => {
+  const { run, inWorktree, content } = await useRepository(`${SIMPLE}; echo node_modules > .gitignore`);
+  const first = await inWorktree('mkdir node_modules/new; echo 2 > node_modules/new/a');
+  const second = await run('cat node_modules/*/a; rm -r node_modules; ln -s "$HOME" node_modules', {
+    base: first.task_id,
+  });
+  const third = await run('ls node_modules/', { base: second.task_id });
+  expect([second.result, third.result, content('node_modules/new/a')]).toEqual(['1\n2\n', 'dep\n', undefined]);
+});
+
+test.skipIf(process.platform === 'darwin')('a name that is not UTF-8 stops no set-up', async () => {
+  const { inWorktree } = await useRepository(`${SIMPLE}; name=$(printf 'caf\\351')
+    mkdir node_modules/$name; echo 2 > node_modules/$name/a
+    echo '*.env' | tee .worktreeinclude >> .gitignore; echo 3 | tee $name.env a.env`);
+  expect(await inWorktree('cat node_modules/*/a *.env')).toMatchObject({
+    result: '2\n1\n3\n',
+    warnings: [expect.stringContaining('caf\\xe9.env')],
+  });
+});

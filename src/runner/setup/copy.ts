@@ -30,6 +30,9 @@ const CP_FLAGS = process.platform === 'darwin' ? ['-cRPp'] : ['-RP', '--reflink=
 /** Matches the files in which pnpm writes the checkout's path: the scripts that start its programs, and its state. */
 const NAMES_CHECKOUT = /\/(?:\.bin\/[^/]+|\.modules\.yaml|\.pnpm-workspace-state[^/]*\.json)$/;
 
+/** Node reads a stray byte of a name as U+FFFD, and git's output has it as a lone surrogate. Neither finds the file. */
+export const isUtf8Name = (name: string): boolean => !/[\ufffd\p{Surrogate}]/u.test(name);
+
 /** A folder of the user's, and the one that stands for it in the worktree. */
 type Counterparts = readonly [original: string, copy: string];
 
@@ -141,6 +144,7 @@ export class Copier {
     for (const entry of entries) {
       const path = join(below, entry.name);
       const here = join(staged, path);
+      if (!isUtf8Name(entry.name)) continue;
       if (entry.isDirectory()) await this.#relocate(staged, pair, path);
       else if (entry.isSymbolicLink()) {
         const text = await readlink(here);

@@ -1,9 +1,8 @@
-// Gives a worktree the `node_modules` of the user's checkout.
+// Gives a worktree the `node_modules` of the user's checkout, or of the worktree that it starts from.
 import { dirname, join } from 'node:path';
-import { type Checkout, gitIn, nulList } from '../../git/checkout.ts';
-import { entryAt, isFolder } from '../../system/paths.ts';
+import { type Checkout, gitIn, ignoredAmong, nulList } from '../../git/checkout.ts';
+import { entryAt } from '../../system/paths.ts';
 import type { Copier } from './copy.ts';
-import { ignoredAmong } from './ignored-files.ts';
 
 /** The folders of a checkout that may have dependencies: its top, and each that has a manifest. */
 async function packageFolders(checkout: Checkout): Promise<string[]> {
@@ -13,11 +12,10 @@ async function packageFolders(checkout: Checkout): Promise<string[]> {
 }
 
 /**
- * The paths of the `node_modules` that the user has for a worktree's packages. `submodules` are its filled ones, each
+ * The paths of the `node_modules` that a worktree's packages may have. `submodules` are its filled ones, each
  * with its path from the top.
  */
-export async function findDependencies(
-  user: Checkout,
+export async function dependencyFolders(
   own: Checkout,
   submodules: readonly { path: string; checkout: Checkout }[],
 ): Promise<string[]> {
@@ -25,13 +23,13 @@ export async function findDependencies(
   for (const { path, checkout } of [{ path: '.', checkout: own }, ...submodules]) {
     for (const folder of await packageFolders(checkout)) found.add(join(path, folder, 'node_modules'));
   }
-  return [...found].filter((path) => isFolder(join(user.top, path)));
+  return [...found];
 }
 
 /** Completes a `node_modules` of which the repository tracks a part, such as one patched package. */
-async function copyUntrackedPart(copier: Copier, user: Checkout, own: Checkout, folder: string): Promise<void> {
+async function copyUntrackedPart(copier: Copier, source: Checkout, own: Checkout, folder: string): Promise<void> {
   const flags = ['--others', '--ignored', '--exclude-standard', '--directory', '-z'];
-  const listed = nulList(await gitIn(user)(['ls-files', ...flags, '--', `:(literal)${folder}`]));
+  const listed = nulList(await gitIn(source)(['ls-files', ...flags, '--', `:(literal)${folder}`]));
   const isMissing = (path: string) => copier.canReach(path) && !entryAt(own.top, path.replace(/\/$/, ''));
   for (const path of await ignoredAmong(own, listed.filter(isMissing))) {
     if (!isMissing(path)) continue;
@@ -40,10 +38,10 @@ async function copyUntrackedPart(copier: Copier, user: Checkout, own: Checkout, 
 }
 
 /** Copies those of `folders` that the worktree lacks. One that it has is whole, or is tracked. */
-export async function copyDependencies(copier: Copier, user: Checkout, own: Checkout, folders: readonly string[]) {
+export async function copyDependencies(copier: Copier, source: Checkout, own: Checkout, folders: readonly string[]) {
   for (const folder of folders.filter((path) => copier.canReach(path))) {
     const there = entryAt(own.top, folder);
     if (!there) await copier.copyFolder(folder, true);
-    else if (there === 'folder') await copyUntrackedPart(copier, user, own, folder);
+    else if (there === 'folder') await copyUntrackedPart(copier, source, own, folder);
   }
 }

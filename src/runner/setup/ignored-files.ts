@@ -1,21 +1,14 @@
 // Gives a worktree the ignored files that `.worktreeinclude` names.
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Checkout, gitIn, nulList } from '../../git/checkout.ts';
+import { type Checkout, gitIn, ignoredAmong, nulList } from '../../git/checkout.ts';
+import { spellName } from '../../git/names.ts';
 import { entryAt } from '../../system/paths.ts';
-import type { Copier } from './copy.ts';
+import { type Copier, isUtf8Name } from './copy.ts';
 
 /** How many files are copied at a time. */
 const COPIES_AT_ONCE = 16;
 const NAMED_FILES = 5;
-
-/** Those of `paths` that a checkout ignores and does not track. None may lie beyond a link or in a submodule. */
-export async function ignoredAmong(checkout: Checkout, paths: readonly string[]): Promise<string[]> {
-  if (!paths.length) return [];
-  const input = paths.map((path) => `./${path}\0`).join('');
-  const ignored = await gitIn(checkout)(['check-ignore', '-z', '--stdin'], { input, accept: [1] });
-  return nulList(ignored).map((path) => path.slice('./'.length));
-}
 
 /** The files of the user's checkout that match `.worktreeinclude` and are ignored. */
 export async function includedFiles(user: Checkout): Promise<string[]> {
@@ -48,6 +41,7 @@ export async function copyIncluded(
   submodules: readonly string[],
 ): Promise<string[]> {
   const hasPlace = (path: string) =>
+    isUtf8Name(path) &&
     copier.canReach(path) &&
     entryAt(own.top, path) !== 'folder' &&
     !submodules.some((folder) => path.startsWith(`${folder}/`));
@@ -62,8 +56,8 @@ export async function copyIncluded(
   const left = paths.filter((path) => !wanted.has(path));
   if (!left.length) return [];
   const more = left.length > NAMED_FILES ? ` and ${left.length - NAMED_FILES} more` : '';
-  const cause = 'the worktree does not ignore them or has something else in their way';
+  const cause = 'the worktree does not ignore them or has something else in their way, or their names are not UTF-8';
   return [
-    `These files of .worktreeinclude were not copied, since ${cause}: ${left.slice(0, NAMED_FILES).join(', ')}${more}.`,
+    `These files of .worktreeinclude were not copied, since ${cause}: ${left.slice(0, NAMED_FILES).map(spellName).join(', ')}${more}.`,
   ];
 }

@@ -7,19 +7,22 @@ import { knownSecrets } from '../../config/secrets.ts';
 import { DispatchError, messageOf } from '../../core/errors.ts';
 import { LIMITS } from '../../core/limits.ts';
 import type { Worktree } from '../../core/worktree.ts';
+import type { Checkout } from '../../git/checkout.ts';
 import { fillSubmodules } from '../../git/submodules.ts';
 import { taskCheckout, userCheckout } from '../../git/worktree.ts';
 import { type Grant, grantWatch } from '../../store/grant.ts';
 import { runtimeFolder } from '../../store/layout.ts';
 import { readPlain } from '../../system/files.ts';
 import { sha256 } from '../../system/hash.ts';
+import { entryAt, isFolder } from '../../system/paths.ts';
 import { killRun } from '../../system/processes.ts';
 import { watchUntil } from '../../system/watch.ts';
 import { forgetTurn } from '../../tasks/undo/turns.ts';
 import { type Commands, commandEnvironment, worktreeCommands } from '../../tasks/worktree/commands.ts';
+import { worktreeOf } from '../../tasks/worktree/record.ts';
 import { Superseded, type TaskWriter } from '../task-writer.ts';
 import { Copier } from './copy.ts';
-import { copyDependencies, findDependencies } from './dependencies.ts';
+import { copyDependencies, dependencyFolders } from './dependencies.ts';
 import { copyIncluded, includedFiles } from './ignored-files.ts';
 import { assignPort } from './port.ts';
 import { runSetupCommands, SETUP_CALL } from './setup-command.ts';
@@ -42,18 +45,34 @@ async function dueSetup(writer: TaskWriter, config: Config) {
 export const isSetupDue = async (writer: TaskWriter, config: Config): Promise<boolean> =>
   (await dueSetup(writer, config)) !== undefined;
 
+/** The worktree of the task that this one starts from, whose worker may have installed more than the user has. */
+function baseCheckout({ ref }: TaskWriter, { earlier }: Worktree): Checkout | undefined {
+  const id = earlier?.at(-1)?.id;
+  const base = id ? worktreeOf(ref.home, id) : undefined;
+  return base && !base.needs_setup ? taskCheckout(base, process.env) : undefined;
+}
+
 /** Gives a new worktree what its checkout lacks: submodules, the included files and, if wanted, `node_modules`. */
 async function addFiles(writer: TaskWriter, worktree: Worktree, withDependencies: boolean, stop: AbortSignal) {
   const [user, own] = [userCheckout(worktree, process.env), taskCheckout(worktree, process.env)];
   if (!own) throw new Error(`${worktree.path} no longer exists`);
   const [submodules, included] = await Promise.all([fillSubmodules(own, user.top, stop), includedFiles(user)]);
-  const dependencies = withDependencies ? await findDependencies(user, own, submodules.filled) : [];
+  const folders = withDependencies ? await dependencyFolders(own, submodules.filled) : [];
+  const base = baseCheckout(writer, worktree);
+  // A link that the earlier worker put in the folder's place could lead to files that it may not read.
+  const inherited = folders.filter((path) => base && entryAt(base.top, path) === 'folder');
+  const dependencies = folders.filter((path) => inherited.includes(path) || isFolder(join(user.top, path)));
   const copier = new Copier(user.top, own.top, stop);
   await copier.clear();
   try {
     if (dependencies.length) {
       writer.emit({ type: 'tool_call', ...SETUP_CALL, input: `copy ${dependencies.join(', ')}` });
-      await copyDependencies(copier, user, own, dependencies);
+      if (base) {
+        const fromBase = new Copier(base.top, own.top, stop);
+        await copyDependencies(fromBase, base, own, inherited).finally(() => fromBase.clear());
+      }
+      const users = dependencies.filter((path) => !inherited.includes(path));
+      await copyDependencies(copier, user, own, users);
       writer.emit({ type: 'tool_result', id: SETUP_CALL.id, ok: true, output: 'The dependencies were copied.' });
     }
     const rest = included.filter((path) => !dependencies.some((folder) => `${path}/`.startsWith(`${folder}/`)));
