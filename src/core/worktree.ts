@@ -52,6 +52,8 @@ export const worktree = z.object({
   onto: z.string().optional(),
   /** The worker's commits come after this one, where `update` has replaced `root`. */
   floor: z.string().optional(),
+  /** When `update` last merged the user's files, in milliseconds. */
+  updated_at: z.number().optional(),
   /** Earlier starts and the merges of `update`. A history that lacks one was rewritten, and may mix in the user's files. */
   anchors: z.array(z.string()).optional(),
   /** Files in which `update` could not tell the task's applied lines from the user's uncommitted ones. */

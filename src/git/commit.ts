@@ -6,10 +6,11 @@
 import { existsSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { DispatchError } from '../core/errors.ts';
+import { oneLine } from '../core/text.ts';
 import { readPlain, removeTree } from '../system/files.ts';
-import { isFolder } from '../system/paths.ts';
+import { entryAt, isFolder } from '../system/paths.ts';
 import { ask, type Checkout, gitIn, nulList, quoted, sharedGitDir } from './checkout.ts';
-import { runUnattended } from './unattended.ts';
+import { type Outcome, runUnattended } from './unattended.ts';
 import { linkKeys } from './worktree.ts';
 
 export interface CommitStep {
@@ -27,8 +28,8 @@ export interface CommitJob {
   /** Where the scratch repository and its files may be made. Both are removed afterwards. */
   gitDir: string;
   top: string;
-  /** The working trees whose installed dependencies a hook may use, the better one first. */
-  lenders: readonly string[];
+  /** The task's worktree, whose ignored files a hook may use. */
+  lender: Checkout;
   limitSeconds: number;
 }
 
@@ -48,12 +49,14 @@ async function hooksFolder(user: Checkout): Promise<string> {
   return resolve(user.top, stdout.trim());
 }
 
-async function makeScratch(user: Checkout, { gitDir, top, parent, branch, steps }: CommitJob): Promise<Checkout> {
+async function makeScratch(user: Checkout, job: CommitJob, lent: readonly string[]): Promise<Checkout> {
+  const { gitDir, top, parent, branch, steps } = job;
   const shared = sharedGitDir(user.gitDir);
   const isSha256 = steps[0]?.tree.length === 64;
   for (const folder of [join(gitDir, 'refs'), join(gitDir, 'info'), top]) mkdirSync(folder, { recursive: true });
   // A rule such as `node_modules/` does not match the link that stands in for that folder.
-  const excluded = [readPlain(join(shared, 'info', 'exclude'))?.toString() ?? '', ...DEPENDENCIES];
+  const links = lent.map((path) => `/${path.replace(/[\\*?[ ]/g, '\\$&')}`);
+  const excluded = [readPlain(join(shared, 'info', 'exclude'))?.toString() ?? '', ...links];
   writeFileSync(join(gitDir, 'info', 'exclude'), `${excluded.join('\n')}\n`);
   for (const name of ['objects', 'info/attributes', 'lfs', 'shallow']) {
     if (existsSync(join(shared, name))) symlinkSync(join(shared, name), join(gitDir, name));
@@ -84,16 +87,35 @@ async function makeScratch(user: Checkout, { gitDir, top, parent, branch, steps 
   return scratch;
 }
 
-/** Links the dependencies of each package, since hooks run linters and tests. */
-async function lendDependencies(scratch: Checkout, lenders: readonly string[]): Promise<void> {
-  const packages = nulList(await gitIn(scratch)(['ls-files', '-z', '--', ':(glob)*/**/package.json'])).map(dirname);
-  for (const path of ['.', ...packages].flatMap((folder) => DEPENDENCIES.map((name) => join(folder, name)))) {
-    const lent = lenders.map((lender) => join(lender, path)).find(isFolder);
-    if (lent && !existsSync(join(scratch.top, path))) symlinkSync(lent, join(scratch.top, path));
+/**
+ * The ignored files and folders that a hook may need to run linters and tests, each with its original: those of the
+ * task's worktree, and the user's dependencies where that has none.
+ */
+async function filesToLend(user: Checkout, lender: Checkout): Promise<Map<string, string>> {
+  const list = async (...args: string[]) => nulList(await gitIn(lender)(['ls-files', '-z', ...args]));
+  const packages = ['.', ...(await list('--', ':(glob)*/**/package.json')).map(dirname)];
+  const dependencies = packages.flatMap((folder) => DEPENDENCIES.map((name) => join(folder, name)));
+  const ignored = await list('--others', '--ignored', '--exclude-standard', '--directory');
+  const lent = new Map<string, string>();
+  for (const path of dependencies) {
+    const original = [lender.top, user.top].map((top) => join(top, path)).find(isFolder);
+    if (original) lent.set(path, original);
+  }
+  for (const path of ignored.map((each) => each.replace(/\/$/, ''))) {
+    if (!lent.has(path) && !path.includes('\n')) lent.set(path, join(lender.top, path));
+  }
+  return lent;
+}
+
+/** Links files into the scratch checkout. A path whose folder the commit lacks is left out. */
+function lend({ top }: Checkout, lent: ReadonlyMap<string, string>): void {
+  for (const [path, original] of lent) {
+    const hasPlace = (dirname(path) === '.' || entryAt(top, dirname(path)) === 'folder') && !entryAt(top, path);
+    if (hasPlace && existsSync(original)) symlinkSync(original, join(top, path));
   }
 }
 
-function refusal(output: string, timedOut: boolean, limitSeconds: number): DispatchError {
+function refusal({ output, timedOut }: Outcome, { steps, limitSeconds }: CommitJob, step: CommitStep): DispatchError {
   if (timedOut) {
     const message = `Nothing was committed: git commit was stopped after ${limitSeconds} seconds. ${output}`;
     return new DispatchError('timeout', message.trim(), 'If a hook needs longer, raise verify_timeout_seconds.');
@@ -106,8 +128,18 @@ function refusal(output: string, timedOut: boolean, limitSeconds: number): Dispa
     const hint = 'Unlock your signing key in its agent, or mend what git reports, and try again.';
     return new DispatchError('config_error', `Nothing was committed: ${output}`, hint);
   }
+  if (step !== steps.at(-1)) {
+    // No later turn of the worker's changes a commit that it has made.
+    const which = `the worker's earlier commit "${oneLine(step.message, 80)}"`;
+    const hint = 'Give a message, which makes the whole change one commit, so that the hook sees only the final files.';
+    return new DispatchError(
+      'verify_failed',
+      `Nothing was committed, since a git hook refused ${which}: ${output}`,
+      hint,
+    );
+  }
   const hint =
-    'If it objects to the message, give another as message. Otherwise have the worker mend it with resume, and try again.';
+    'If it objects to the message, give another as message. If to the work, have the worker mend it with resume, and try again. If it runs only in your checkout, use apply and commit there.';
   return new DispatchError('verify_failed', `Nothing was committed, since a git hook refused: ${output}`, hint);
 }
 
@@ -117,15 +149,17 @@ export async function makeCommits(user: Checkout, job: CommitJob): Promise<strin
   const hasHooks = COMMIT_HOOKS.some((name) => existsSync(join(hooks, name)));
   await removeTree(job.top);
   try {
-    const scratch = await makeScratch(user, job);
-    for (const { tree, message, merges } of job.steps) {
+    const lent = hasHooks ? await filesToLend(user, job.lender) : new Map<string, string>();
+    const scratch = await makeScratch(user, job, [...lent.keys()]);
+    for (const step of job.steps) {
+      const { tree, message, merges } = step;
       await gitIn(scratch)(['read-tree', '--reset', ...(hasHooks ? ['-u', '--no-recurse-submodules'] : []), tree]);
-      if (hasHooks) await lendDependencies(scratch, job.lenders);
+      lend(scratch, lent);
       if (merges) writeFileSync(join(job.gitDir, 'MERGE_HEAD'), `${merges}\n`);
       const flags = ['--quiet', '--allow-empty', '--cleanup=whitespace', '--file=-'];
       const args = [...settings, '-c', `core.hooksPath=${hooks}`, 'commit', ...flags];
       const made = await runUnattended(scratch, 'git', args, { input: message, limitMs: job.limitSeconds * 1000 });
-      if (made.exitCode !== 0) throw refusal(made.output, made.timedOut, job.limitSeconds);
+      if (made.exitCode !== 0) throw refusal(made, job, step);
     }
     return await ask(scratch, 'rev-parse', 'HEAD');
   } finally {

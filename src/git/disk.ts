@@ -40,6 +40,18 @@ export async function versionOf(path: string): Promise<FileVersion | undefined> 
   return { digest: hash.digest('hex'), mode: stats.mode };
 }
 
+/**
+ * Whether a plain file has the very bytes of a blob. git takes it for changed all the same if it was committed before
+ * an attribute said to convert it, as with CRLF lines or a file that is not yet in LFS.
+ */
+export async function isBlob(path: string, blob: string): Promise<boolean> {
+  const stats = await statusOf(path);
+  if (!stats?.isFile()) return false;
+  const hash = createHash(blob.length === 64 ? 'sha256' : 'sha1').update(`blob ${stats.size}\0`);
+  for await (const chunk of createReadStream(bytePath(path))) hash.update(chunk);
+  return hash.digest('hex') === blob;
+}
+
 export const makeParent = (path: string) => mkdir(bytePath(dirname(path)), { recursive: true });
 
 /** Copies a file with its mode, by copy-on-write where the disk can, or a link as a link. */

@@ -5,6 +5,7 @@ import { type Checkout, gitIn, nulList } from './checkout.ts';
 import { Disk, stampOf } from './disk.ts';
 import { untrackedPaths } from './snapshot.ts';
 import { submoduleChanges } from './submodules.ts';
+import { diffTrees, isSubmodule } from './trees.ts';
 
 /** Ignored folders of dependencies and caches. They are large, and an install or a build makes them again. */
 const REMADE =
@@ -23,6 +24,8 @@ const NAMED_FILES = 20;
 export interface Leftovers {
   /** Repositories inside the worktree, changes in submodules, and large files of the user's that the worker changed. */
   apart: string[];
+  /** Submodules that the worker added, removed or set to another commit. Each is also in `apart`. */
+  submodules: string[];
   /** Ignored files that the worker made or changed. */
   ignored: string[];
   /** Ignored dependencies and caches that have changed since the set-up. */
@@ -49,14 +52,17 @@ export async function leftoversOf(
   tree: string,
   withRemade = false,
 ): Promise<Leftovers> {
-  const { large = {}, included = [], prepared_at = 0, needs_setup } = worktree;
+  const { large = {}, included = [], prepared_at = 0, needs_setup, root = tree } = worktree;
   const [run, disk] = [gitIn(own), new Disk(own.top)];
-  const [untracked, inSubmodules, listing] = await Promise.all([
+  const [untracked, inSubmodules, listing, changes] = await Promise.all([
     untrackedPaths(run),
     submoduleChanges(own, worktree.prepared_at),
     run(['ls-files', '--others', '--exclude-standard', '--ignored', '--directory', '-z']),
+    diffTrees(own, root, tree),
   ]);
-  const apart = [...untracked.filter((path) => path.endsWith('/')), ...inSubmodules];
+  const submodules = changes.filter(isSubmodule).map(({ path }) => path);
+  const repositories = [...untracked.filter((path) => path.endsWith('/')), ...submodules.map((path) => `${path}/`)];
+  const apart = [...new Set([...repositories, ...inSubmodules])];
   for (const [path, stamp] of Object.entries(large)) {
     const stats = await disk.statusAt(path);
     if (stats && stampOf(stats) !== stamp) apart.push(path);
@@ -74,5 +80,5 @@ export async function leftoversOf(
     else if (withRemade && path.endsWith('/')) remade.push(...(await changedUnder(disk, path, prepared_at)));
   }
   const delivered = new Set(ignored.length ? nulList(await run(['ls-tree', '-r', '-z', '--name-only', tree])) : []);
-  return { apart, ignored: ignored.filter((path) => !delivered.has(path)), remade };
+  return { apart, submodules, ignored: ignored.filter((path) => !delivered.has(path)), remade };
 }

@@ -3,7 +3,7 @@
 import { chmod, chown, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { type Checkout, gitIn, nulInput, withIndex, withObjectsIn } from './checkout.ts';
-import { copyEntry, Disk, type FileVersion, forEachFile, statusOf, versionOf } from './disk.ts';
+import { copyEntry, Disk, type FileVersion, forEachFile, isBlob, statusOf, versionOf } from './disk.ts';
 import type { FileWrite } from './journal.ts';
 import { bytePath } from './names.ts';
 import { withDiskVersions } from './snapshot.ts';
@@ -26,6 +26,8 @@ export interface FileConflict {
   sides?: string;
   /** The change is to a line that a filter rewrites in this copy. No merge in git can settle that. */
   isFiltered?: boolean;
+  /** The change does not name this file, but needs its place for a folder, or its folder's for a file. */
+  isInTheWay?: boolean;
 }
 
 export interface MergePlan {
@@ -52,7 +54,7 @@ export async function obstacles(top: string, writes: readonly FileWrite[]): Prom
       if (isTaken && !folded.has(path.toLowerCase())) found.add(path);
     },
   );
-  return [...found].map((path) => ({ path }));
+  return [...found].map((path) => ({ path, isInTheWay: true }));
 }
 
 /** The entries that a sparse checkout has in its index and not on disk. */
@@ -119,7 +121,11 @@ export async function planMerge(
   await forEachFile(paths, async (path) => versions.set(path, await disk.versionAt(path)));
   // Only the changed paths are read from the disk, so nothing else of the user's can be written.
   const ourTree = await withDiskVersions(checkout, from, paths);
-  const differing = entriesAfter(await diffTrees(checkout, from, ourTree));
+  const ourChanges = await diffTrees(checkout, from, ourTree);
+  const differing = entriesAfter(ourChanges);
+  await forEachFile(ourChanges, async ({ path, before, after }) => {
+    if (before && before.mode === after?.mode && (await isBlob(join(top, path), before.blob))) differing.delete(path);
+  });
   const sparse = [...differing.values()].includes(undefined) ? await sparseEntries(checkout) : new Map();
   const ours = (path: string, base?: Entry): Entry | undefined =>
     differing.has(path) ? (differing.get(path) ?? sparse.get(path)) : base;

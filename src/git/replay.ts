@@ -78,6 +78,22 @@ export async function rebaseChange(
   };
 }
 
+/**
+ * The files in which the change from `from` to `to` takes back what the user had not committed at `root`, as after a
+ * worker's `git reset --hard main`. git has no other copy of that work for the user.
+ */
+export async function uncommittedTakenBack(own: Checkout, root: string, from: string, to: string): Promise<string[]> {
+  const under = await withoutUncommitted(own, root);
+  if (under === root) return [];
+  const base = await treeOf(own, under);
+  const [changes, dirty] = await Promise.all([diffTrees(own, from, to, true), diffTrees(own, base, root)]);
+  const untracked = new Set(dirty.flatMap(({ path, before }) => (before ? [] : path)));
+  // An untracked file is taken back by its deletion, and not by an edit or a rename.
+  const suspects = new Set(changes.flatMap(({ path, after }) => (after && untracked.has(path) ? [] : path)));
+  const { tree } = await mergeTrees(own, { from: base, to: root, onto: to, only: (path) => suspects.has(path) });
+  return changedPaths(own, to, tree);
+}
+
 /** Whether a commit's history has one of the user's uncommitted files that only the branches of tasks have. */
 export async function holdsUncommitted(own: Checkout, commit: string): Promise<boolean> {
   const search = ['--fixed-strings', `--author=${OWN_EMAIL}`, `--grep=${UNCOMMITTED}`];

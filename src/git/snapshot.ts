@@ -1,7 +1,8 @@
 // Records a working tree as a tree or a commit, whatever its index and its settings would hide.
 
+import { join } from 'node:path';
 import { ask, type Checkout, type GitIn, gitIn, headOf, nulInput, nulList, withIndex } from './checkout.ts';
-import { Disk, forEachFile } from './disk.ts';
+import { Disk, forEachFile, isBlob } from './disk.ts';
 
 /** Names are taken as they are spelled. A task's worktree lies in the user's home, where a file's mode always counts. */
 const exactly = ({ copied }: Checkout) => [
@@ -105,13 +106,16 @@ export function snapshot(checkout: Checkout, { earlier, leaveOut }: SnapshotOpti
     async function changedEntries() {
       await unflag(checkout, run, disk);
       // `git add` would enter a submodule to see whether it is dirty, and obey the config that a worker gave it.
-      const listing = await run(['diff-files', '--ignore-submodules=dirty', '--name-status', '-z'], {
+      const listing = await run(['diff-files', '--ignore-submodules=dirty', '--raw', '-z'], {
         config: exactly(checkout),
       });
-      return [...listing.matchAll(/(\w)\0([^\0]+)\0/g)].map(([, status, path = '']) => ({
-        isGone: status === 'D',
-        path,
-      }));
+      const found: { isGone: boolean; path: string }[] = [];
+      const rows = [...listing.matchAll(/:(\d+) (\d+) (\w+) \w+ (\w)\0([^\0]+)\0/g)];
+      await forEachFile(rows, async ([, oldMode, newMode, blob = '', status, path = '']) => {
+        const isSame = status === 'M' && oldMode === newMode && (await isBlob(join(checkout.top, path), blob));
+        if (!isSame) found.push({ isGone: status === 'D', path });
+      });
+      return found;
     }
     const [changed, others, renamed] = await Promise.all([
       changedEntries(),

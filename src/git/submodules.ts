@@ -134,6 +134,29 @@ export async function fillSubmodules(own: Checkout, userTop: string, stop: Abort
   return result;
 }
 
+/**
+ * Sets a worktree's filled submodules to the commits that its index names, which are fetched from the user's copies.
+ * It gives a warning for each that stays as it is, as git has it do where the worker's edits are in the way.
+ */
+export async function followSubmodules(own: Checkout, userTop: string, paths: readonly string[]): Promise<string[]> {
+  const warnings: string[] = [];
+  for (const { path, commit } of (await gitlinks(own)).filter((link) => paths.includes(link.path))) {
+    const [submodule, source] = [await filledAt(own, path), await usersCopy(join(userTop, path), own)];
+    if (!submodule || !source || entryAt(own.top, path) !== 'folder') continue;
+    const run = (...args: string[]) => gitIn(submodule)(args, { set: OFFLINE });
+    try {
+      if (await hasOwnCommits(submodule)) throw new Error('the worker has made commits in it.');
+      await run('fetch', '--quiet', '--no-tags', '--no-recurse-submodules', '--', source.gitDir, commit);
+      await run('checkout', '--quiet', '--detach', '--no-recurse-submodules', commit);
+      writeFileSync(startFile(submodule.gitDir), commit);
+      warnings.push(...(await followSubmodules(submodule, source.top, await submodulePaths(submodule))));
+    } catch (error) {
+      warnings.push(`The submodule ${path} was not set to your commit: ${messageOf(error)}`);
+    }
+  }
+  return warnings;
+}
+
 /** The files and links in the folder `path` below `top`. A repository is given as its folder, with a slash. */
 async function filesIn(top: string, path: string): Promise<string[]> {
   const entries = await readdir(join(top, path), { withFileTypes: true });

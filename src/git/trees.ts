@@ -149,3 +149,36 @@ export async function mergeTrees(
   }
   return { tree: await treeWith(checkout, onto, entries), conflicts };
 }
+
+/** As `mergeTrees`, and an edit follows a file that the other side renamed. */
+export async function mergeWithRenames(checkout: Checkout, merge: TreeMerge): ReturnType<typeof mergeTrees> {
+  const plain = await mergeTrees(checkout, merge);
+  const unmarked = new Set(plain.conflicts.flatMap(({ path, marked }) => (marked ? [] : path)));
+  if (!unmarked.size) return plain;
+  const { from, to, onto } = merge;
+  const [ours, theirs] = await Promise.all([
+    diffTrees(checkout, from, onto, true),
+    diffTrees(checkout, from, to, true),
+  ]);
+  // The same rename is made in the base and on the side that edited, which leaves an ordinary merge at the new path.
+  function moves(renamer: TreeChange[], editor: TreeChange[], base: Entries): Entries {
+    const [edits, moved]: [Entries, Entries] = [entriesAfter(editor), new Map()];
+    for (const { path, source, before } of renamer) {
+      if (!source || !unmarked.has(source) || !edits.get(source) || edits.has(path)) continue;
+      if (!isPlain(before) || isEmptyBlob(before.blob)) continue;
+      base.set(source, undefined).set(path, before);
+      moved.set(source, undefined).set(path, edits.get(source));
+    }
+    return moved;
+  }
+  const base: Entries = new Map();
+  const [inOurs, inTheirs] = [moves(theirs, ours, base), moves(ours, theirs, base)];
+  if (!base.size) return plain;
+  const moved = { from: await treeWith(checkout, from, base), to: await treeWith(checkout, to, inTheirs) };
+  const ourTree = await treeWith(checkout, onto, inOurs);
+  // A new path that is a folder on the other side, or lies under a file there, would displace that.
+  const isWhole = async (old: string, tree: string, entries: Entries) =>
+    (await changedPaths(checkout, old, tree)).every((path) => entries.has(path));
+  const isSafe = (await isWhole(onto, ourTree, inOurs)) && (await isWhole(to, moved.to, inTheirs));
+  return isSafe ? mergeTrees(checkout, { ...merge, ...moved, onto: ourTree }) : plain;
+}

@@ -108,6 +108,29 @@ test("hooks run on the commit's own files and may refuse it, format it or change
   ]);
 });
 
+test("a hook has the worktree's ignored files, and no commit has the links to them", async () => {
+  const { machine, sh, inWorktree, act } = await useRepository(
+    `printf '%s\\n' .env 'out*/' > .gitignore; echo .env > .worktreeinclude; ${BASE}; echo key > .env`,
+  );
+  hook(machine, 'pre-commit', 'cat .env "out [1]/built" && git add -A');
+  await act(await inWorktree('mkdir "out [1]"; echo 1 | tee b "out [1]/built"'), 'commit');
+  expect(sh('git show --format= --name-only')).toBe('b\n');
+});
+
+test("a hook that refuses a commit of the worker's which a later turn has mended leads to message", async () => {
+  const { machine, sh, inWorktree, resume, act, refusal } = await useRepository(BASE);
+  const task = await inWorktree('echo bad > b; git add b; git commit -qm "First try"');
+  hook(machine, 'pre-commit', '! grep bad b');
+  expect((await refusal(task, 'commit')).hint).toContain('resume');
+  await resume(task, 'echo good > b');
+  expect(await refusal(task, 'commit')).toMatchObject({
+    message: expect.stringContaining('earlier commit "First try"'),
+    hint: expect.stringMatching(/^Give a message/),
+  });
+  await act(task, 'commit', { message: 'Add b' });
+  expect(sh('git log --format=%s')).toBe('Add b\nfirst\n');
+});
+
 test('commits are signed as the user has set, by the identity of their checkout', async () => {
   const { machine, sh, inWorktree, act, refusal } = await useRepository();
   const signer = writeFile(

@@ -249,3 +249,20 @@ test('of several untracked files that are large together, the largest are only c
     'f2\nf20\n',
   ]);
 });
+
+test('a file that was committed before an attribute converted it is changed only where the worker edits it', async () => {
+  const { sh, inWorktree, act, content } = await useRepository(
+    `printf '1\\r\\n2\\r\\n' | tee edited.txt other.txt; git add .; echo '*.txt text' > .gitattributes; git add .gitattributes; git commit -qm a`,
+  );
+  const task = await inWorktree(`touch other.txt; printf 'task\\r\\n2\\r\\n' > edited.txt`);
+  expect((await act(task, 'commit')).files_changed).toEqual(['edited.txt']);
+  expect([content('edited.txt'), sh('git show --format= --name-only')]).toEqual(['task\r\n2\r\n', 'edited.txt\n']);
+});
+
+test('a project in a folder named worktrees applies', async () => {
+  const { machine, inWorktree, act, content } = await useRepository(
+    `git init -q worktrees; cd worktrees; echo 1 > a; ${COMMIT} a`,
+  );
+  await act(await inWorktree('echo 2 > a', { cwd: join(machine.project, 'worktrees') }), 'apply');
+  expect(content('worktrees/a')).toBe('2\n');
+});

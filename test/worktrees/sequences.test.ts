@@ -211,3 +211,34 @@ test("a task from the user's own linked worktree is committed there, and can be 
   expect(contentAt((await act(task, 'discard')).diff_file)).toContain('+d');
   expect(sh('git for-each-ref --format="%(refname)"')).toBe('refs/heads/main\nrefs/heads/side\n');
 });
+
+test("an earlier task that was updated commits none of the user's files after the later one is delivered", async () => {
+  const { sh, run, inWorktree, act } = await useRepository(BASE);
+  const first = await inWorktree('echo c > c');
+  const second = await run('echo d > d', { base: first.task_id });
+  sh(change(1, 'SECRET'));
+  await act(first, 'update');
+  for (const task of [second, first]) await act(task, 'commit');
+  expect(sh('git status --short; git rev-list --count HEAD')).toBe(' M a\n3\n');
+});
+
+test('after git revert, commit brings the whole change again', async () => {
+  const { sh, inWorktree, resume, act } = await useRepository(BASE);
+  const task = await inWorktree(`${change(1, 'task')}; echo c > c`);
+  await act(task, 'commit');
+  sh('git revert --no-edit HEAD');
+  await resume(task, 'echo mended > c');
+  await act(task, 'commit');
+  expect(sh('git status --short; git show HEAD:c; git show HEAD:a | head -1')).toBe('mended\ntask\n');
+});
+
+test("a worker's reset that takes back the user's uncommitted work is warned of, and commit refuses it", async () => {
+  const { inWorktree, act, refusal, files } = await useRepository(`${BASE}; ${change(1, 'mine')}; echo mine > notes`);
+  const task = await inWorktree(`git reset -q --hard main; ${change(9, 'task')}`);
+  const before = files();
+  expect((await act(task, 'diff')).warnings).toEqual([expect.stringMatching(/had not committed, in: a, notes$/)]);
+  expect((await refusal(task, 'commit')).message).toMatch(/not committed in: a, notes$/);
+  expect(files()).toEqual(before);
+  const harmless = await inWorktree(`${change(9, 'task')}; mv notes renamed`);
+  expect((await act(harmless, 'diff')).warnings).toBeUndefined();
+});

@@ -124,3 +124,28 @@ test("a submodule whose commit the user's copy lacks stays empty, with a warning
   });
   expect(readdirSync(join(own.top, 'vendor/lib/inner'))).toEqual([]);
 });
+
+test.each([
+  ['set to another commit', 'git -C vendor/lib checkout -q HEAD~'],
+  ['removed', 'git rm -qf vendor/lib'],
+])('a submodule that the worker has %s is named, and holds off prune', async (_what, script) => {
+  const { task, act, prune } = await useSubmodules(
+    script,
+    'git -C vendor/lib commit -q --allow-empty -m newer; git commit -qam newer',
+  );
+  expect(await act(task, 'apply')).toMatchObject({
+    left_out: ['vendor/lib/'],
+    warnings: [expect.stringContaining('these submodules: vendor/lib.')],
+  });
+  expect((await prune()).kept).toMatchObject([{ reason: expect.stringContaining('vendor/lib/') }]);
+  expect((await act(task, 'discard')).left_out).toEqual(['vendor/lib/']);
+});
+
+test("update sets a submodule to the user's new commit, which is then no change of the task's", async () => {
+  const { task, own, sh, act } = await useSubmodules('echo c > c');
+  sh('cd vendor/lib; echo newer > lib.c; git commit -qam newer; cd ../..; git commit -qam newer');
+  expect((await act(task, 'update')).warnings).toBeUndefined();
+  expect(contentAt(own.top, 'vendor/lib/lib.c')).toBe('newer\n');
+  const { files_changed, left_out } = await act(task, 'diff');
+  expect([files_changed, left_out]).toEqual([['c'], undefined]);
+});

@@ -136,3 +136,29 @@ test.each([
   await act(task, 'apply');
   expect(files()).toEqual({ a: `${text.replace('\\n', '\n')}\n`, b: '1\n' });
 });
+
+test.each([
+  ['the task', 'git mv a z', 'sed s/1/edit/ a > t; mv t a; git commit -qam edit'],
+  ['the user', 'sed s/1/edit/ a > t; mv t a', 'git mv a z; git commit -qm rename'],
+])('an edit follows a file that %s renamed, without the worker', async (_who, script, user) => {
+  const { sh, task, act, files } = await useConflict({
+    setup: "printf '%s\\n' 1 2 3 > a; git add a; git commit -qm a",
+    task: script,
+    user,
+  });
+  expect((await act(task, 'update')).conflicts).toBeUndefined();
+  await act(task, 'commit');
+  expect([files(), sh('git status --short')]).toEqual([{ z: 'edit\n2\n3\n' }, '']);
+});
+
+test('an ignored file in a folder that becomes a file is to be moved, since update cannot help', async () => {
+  const { sh, task, act, refusal, content } = await useConflict({
+    setup: "mkdir d; echo 1 > d/a; echo '*.o' > .gitignore; git add .; git commit -qm a",
+    task: 'rm -r d; echo task > d',
+    user: 'echo built > d/a.o',
+  });
+  expect((await refusal(task, 'apply')).hint).toMatch(/^The change needs the place of the ignored d\/a\.o.*move/);
+  sh('mv d/a.o .');
+  await act(task, 'apply');
+  expect(content('d')).toBe('task\n');
+});

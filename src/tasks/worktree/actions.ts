@@ -7,6 +7,7 @@ import type { Worktree } from '../../core/worktree.ts';
 import { withScratch } from '../../git/checkout.ts';
 import { leftoversOf } from '../../git/leftovers.ts';
 import { listNames } from '../../git/names.ts';
+import { uncommittedTakenBack } from '../../git/replay.ts';
 import { changedPaths } from '../../git/trees.ts';
 import { isRegistered, userCheckout, withRepository } from '../../git/worktree.ts';
 import { sweepLeases } from '../../sandbox/leases.ts';
@@ -69,18 +70,26 @@ async function show(
   const shown = await shownChange(change);
   checkRevision(shown, revision);
   const isShown = shown.isPending || action !== 'apply';
-  const [described, { apart, ignored }] = await Promise.all([
+  const [described, { apart, submodules, ignored }, takenBack] = await Promise.all([
     isShown ? describe(state.ref, user, shown.from, now) : ({} as Outcome),
     leftoversOf(own, worktree, now),
+    shown.isPending ? uncommittedTakenBack(own, change.root, change.received, now) : [],
   ]);
   const hasWork = described.files_changed !== undefined;
+  const warnings = hasWork && isFinished(state.record.status) ? cautions(state, change) : [];
+  if (takenBack.length)
+    warnings.push(`The change takes back work that you had not committed, in: ${listNames(takenBack)}`);
+  if (submodules.length) {
+    const what = `The worker added, removed or set to another commit these submodules: ${listNames(submodules)}.`;
+    warnings.push(`${what} No action delivers that, so do the same with git in your checkout.`);
+  }
   return {
     ...described,
     revision: shown.revision,
     applied: !shown.isPending && hasWork,
     isPending: shown.isPending,
     left_out: [...apart, ...ignored],
-    warnings: hasWork && isFinished(state.record.status) ? cautions(state, change) : [],
+    warnings,
   };
 }
 

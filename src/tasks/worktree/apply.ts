@@ -3,7 +3,7 @@
 import { join } from 'node:path';
 import { DispatchError } from '../../core/errors.ts';
 import type { Delivery, Worktree } from '../../core/worktree.ts';
-import { headOf } from '../../git/checkout.ts';
+import { headOf, ignoredAmong } from '../../git/checkout.ts';
 import { forEachFile } from '../../git/disk.ts';
 import { withStage } from '../../git/journal.ts';
 import { type FileConflict, type MergePlan, planMerge } from '../../git/merge.ts';
@@ -18,17 +18,27 @@ import type { TaskChange } from './change.ts';
 import { reportConflicts, reportedConflicts } from './notes.ts';
 import { type HeadMove, worktreeOf, writeAndRecord } from './record.ts';
 
-/** The error for files that conflict with what the user has. `what` is what did not happen. */
-export function conflictError(grant: Grant, what: string, conflicts: readonly FileConflict[]): DispatchError {
+/**
+ * The error for files that conflict with what the user has. `what` is what did not happen. `ignored` are those
+ * of the files that git ignores and that only stand in the way.
+ */
+export function conflictError(
+  grant: Grant,
+  what: string,
+  conflicts: readonly FileConflict[],
+  ignored: readonly string[] = [],
+): DispatchError {
   const byHand = `merge them by hand from ${grant.worktree?.path}`;
   const filtered = conflicts.filter(({ isFiltered }) => isFiltered).map(({ path }) => path);
   const hints = [
-    filtered.length < conflicts.length &&
+    filtered.length + ignored.length < conflicts.length &&
       (backendOf(grant).runsHere
         ? `To have the worker merge your files into its work, run update (dispatch apply ${grant.task_id} update), and try again when it has finished. Or ${byHand}.`
         : `A task of a pool has no update, so ${byHand} and try again.`),
     filtered.length &&
       `A git filter rewrites the changed lines of ${listNames(filtered)}, so update cannot help there: ${byHand}.`,
+    ignored.length &&
+      `The change needs the place of the ignored ${listNames(ignored)}, so update cannot help there: move them elsewhere, and try again.`,
   ];
   const message = `${what}. These files conflict with yours: ${listNames(conflicts.map(({ path }) => path))}`;
   return new DispatchError('conflict', message, hints.filter(Boolean).join(' '), { retryable: false });
@@ -45,7 +55,10 @@ export async function planApply(
   const plan = await planMerge(change.user, change.received, to, stage, { reported: reportedConflicts(ref, 'apply') });
   if (!plan.conflicts.length) return plan;
   reportConflicts(ref, 'apply', plan.conflicts);
-  throw conflictError(grant, 'Nothing was applied', plan.conflicts);
+  const inTheWay = plan.conflicts.flatMap(({ path, isInTheWay }) => (isInTheWay ? path : []));
+  // git refuses to say whether it ignores a file in a submodule.
+  const ignored = await ignoredAmong(change.user, inTheWay).catch(() => []);
+  throw conflictError(grant, 'Nothing was applied', plan.conflicts, ignored);
 }
 
 /** A commit of the worktree's files as they are now. The ones before it stay reachable through it. */
@@ -54,7 +67,8 @@ export const commitNow = ({ own, now, head, worktree }: TaskChange): Promise<str
 
 /**
  * Patches for a task and for the earlier tasks of its chain, whose work it carries. `patchOf` gets the commit and the
- * time of each one's files. An earlier task that has had a turn since keeps its `delivery`.
+ * time of each one's files. An earlier task that has had a turn since keeps its `delivery`. One that has had an update
+ * since gets no patch: measured against its older files, the user's own would count as its work.
  */
 export function chainPatches(
   ref: TaskRef,
@@ -66,7 +80,7 @@ export function chainPatches(
   return [...(worktree.earlier ?? []), { id: ref.id, commit: source, at }].flatMap(({ id, ...files }) => {
     const record = worktreeOf(ref.home, id);
     const patch = record && patchOf(files, record);
-    if (!record || !patch) return [];
+    if (!record || !patch || (record.updated_at ?? 0) > files.at) return [];
     return { id, patch: (record.changed_at ?? 0) > files.at ? patch : { ...patch, delivery } };
   });
 }

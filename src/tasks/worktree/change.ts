@@ -70,6 +70,14 @@ async function withShared(own: Checkout, commit: string, shared?: string): Promi
   return treeWith(own, tree, new Map(conflicts.map(({ path, theirs }) => [path, theirs])));
 }
 
+/** Whether the user's HEAD has the commit `onto` that delivered the change from `root`, and has not reverted it. */
+async function isCommitted(own: Checkout, root: string, commit: string, onto: string, usersHead: string) {
+  if (commit === root || !(await isAncestor(own, onto, usersHead))) return false;
+  if (onto === usersHead) return true;
+  const without = await mergeTrees(own, { from: commit, to: root, onto: usersHead });
+  return without.conflicts.length > 0 || without.tree !== (await treeOf(own, usersHead));
+}
+
 /** The task's change as git and the records have it. `objects` takes the new objects, where none is to be kept. */
 export async function changeOf(ref: TaskRef, worktree: Worktree, env: Env, objects?: string): Promise<TaskChange> {
   const [checkout, { start }] = [taskCheckout(worktree, env), worktree];
@@ -92,9 +100,8 @@ export async function changeOf(ref: TaskRef, worktree: Worktree, env: Env, objec
   ]);
   const shared = usersHead && head && (await ask(own, 'merge-base', usersHead, head, ...(merging ? [merging] : [])));
   const recorded = delivered ?? { commit: worktree.committed ?? root, onto: worktree.onto };
-  // A commit counts while the user's branch has it.
   const stands =
-    recorded.commit !== root && recorded.onto && usersHead && (await isAncestor(own, recorded.onto, usersHead));
+    recorded.onto && usersHead && (await isCommitted(own, root, recorded.commit, recorded.onto, usersHead));
   let onto = stands ? recorded.onto : await withoutUncommitted(own, root);
   if (shared && (!onto || (await isAncestor(own, onto, shared)))) onto = shared;
   const has = { received: applied?.commit ?? worktree.received ?? start, committed: stands ? recorded.commit : root };

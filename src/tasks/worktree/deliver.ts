@@ -8,7 +8,7 @@ import { ask, type Checkout, gitIn, headOf, withIndex } from '../../git/checkout
 import { type CommitStep, makeCommits } from '../../git/commit.ts';
 import { stageOf, withStage } from '../../git/journal.ts';
 import { listNames } from '../../git/names.ts';
-import { type Rebased, rebaseChange, replaySteps } from '../../git/replay.ts';
+import { type Rebased, rebaseChange, replaySteps, uncommittedTakenBack } from '../../git/replay.ts';
 import { flaggedPaths } from '../../git/snapshot.ts';
 import { changedPaths, diffTrees, entriesAfter, indexInfo, mergeTrees, treeOf, treeWith } from '../../git/trees.ts';
 import type { Grant } from '../../store/grant.ts';
@@ -91,7 +91,7 @@ export function commitSteps(
     branch,
     steps,
     ...places,
-    lenders: [own.top, user.top],
+    lender: own,
     limitSeconds: config.verify_timeout_seconds,
   });
 }
@@ -158,9 +158,14 @@ export function commit(job: Job): Promise<Outcome> {
     await checkAtRest(user);
     const [parent, branch] = await Promise.all([headOf(user), ask(user, 'symbolic-ref', '--quiet', '--short', 'HEAD')]);
     const [from, rebased] = await Promise.all([treeOf(user, parent), rebase(change, parent)]);
-    const warnings = checkRebased(job, rebased);
+    checkRebased(job, rebased);
     // A conflict is found before any hook runs or any key is asked for.
-    await planApply(ref, grant, change, stage);
+    const written = new Set((await planApply(ref, grant, change, stage)).writes.map(({ path }) => path));
+    // No commit would show that the user's uncommitted work has left their files.
+    const lost = (await uncommittedTakenBack(change.own, change.root, change.received, change.now)).filter(
+      (path) => written.has(path) && rebased.uncommitted.includes(path),
+    );
+    const warnings = checkRebased(job, { ...rebased, dependent: lost });
     await indexUpdate(change, from, rebased.tree);
     const steps = await stepsOf(job, from, rebased.tree, []);
     const made = steps.length ? await commitSteps(job, parent, branch || undefined, steps) : undefined;

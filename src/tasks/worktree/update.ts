@@ -9,8 +9,17 @@ import { withStage } from '../../git/journal.ts';
 import { planMerge } from '../../git/merge.ts';
 import { listNames } from '../../git/names.ts';
 import { commitTree, UNCOMMITTED, withDiskVersions, withoutUncommitted } from '../../git/snapshot.ts';
+import { followSubmodules } from '../../git/submodules.ts';
 import { readText } from '../../git/text-merge.ts';
-import { changedPaths, diffTrees, isSubmodule, mergeTrees, treeOf, treeWith } from '../../git/trees.ts';
+import {
+  changedPaths,
+  diffTrees,
+  isSubmodule,
+  mergeTrees,
+  mergeWithRenames,
+  treeOf,
+  treeWith,
+} from '../../git/trees.ts';
 import { startFromUser } from '../../git/worktree.ts';
 import type { Grant } from '../../store/grant.ts';
 import type { TaskRef } from '../../store/layout.ts';
@@ -97,7 +106,7 @@ export function update(ref: TaskRef, grant: Grant, change: TaskChange, checkStop
     // A runner that starts from now on finds the stage, and waits for the lock.
     checkStopped();
     const theirs = await usersFiles(change);
-    const merge = await mergeTrees(own, { from: received, to: theirs.commit, onto: now, labels: LABELS });
+    const merge = await mergeWithRenames(own, { from: received, to: theirs.commit, onto: now, labels: LABELS });
     // Where there can be no markers the user's version stands, unless they have none.
     const settled = merge.conflicts.flatMap(({ path, theirs: entry, marked = entry }) =>
       marked ? [[path, marked] as const] : [],
@@ -120,6 +129,7 @@ export function update(ref: TaskRef, grant: Grant, change: TaskChange, checkStop
     const patch = {
       ...{ root, received: theirs.commit, committed: root, conflicts, anchors: [...anchors, to] },
       entangled: [...new Set([...(worktree.entangled ?? []), ...entangled])],
+      updated_at: Date.now(),
       floor: change.floor ?? worktree.floor ?? change.root,
       base_branch: theirs.base_branch ?? worktree.base_branch,
       earlier: worktree.earlier?.map((task) => ({ ...task, merged: true })),
@@ -128,8 +138,11 @@ export function update(ref: TaskRef, grant: Grant, change: TaskChange, checkStop
     };
     await writeAndRecord(ref, own, plan.writes, { patches: [{ id: ref.id, patch }], head: { from: head, to } });
     reportConflicts(ref, 'apply', []);
+    const submodules = (await diffTrees(own, now, tree)).filter(isSubmodule).map(({ path }) => path);
+    const warnings = await followSubmodules(own, user.top, submodules);
     const hasLeft = change.onto && theirs.onto && !(await isAncestor(own, change.onto, theirs.onto));
     const warning = `The worktree now stands on your ${theirs.base_branch ?? 'HEAD'}, and no longer has what only ${worktree.base_branch ?? 'its base'} had.`;
-    return { files_changed: plan.writes.map(({ path }) => path).sort(), warnings: hasLeft ? [warning] : [] };
+    if (hasLeft) warnings.push(warning);
+    return { files_changed: [...plan.writes.map(({ path }) => path), ...submodules].sort(), warnings };
   });
 }
