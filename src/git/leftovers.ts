@@ -1,5 +1,6 @@
 // What a worktree holds that no diff shows and no apply brings.
 
+import { errnoOf } from '../core/errors.ts';
 import type { Worktree } from '../core/worktree.ts';
 import { type Checkout, gitIn, nulList } from './checkout.ts';
 import { Disk, stampOf } from './disk.ts';
@@ -32,12 +33,21 @@ export interface Leftovers {
   remade: string[];
 }
 
-/** The files at an ignored path that have changed since `since`, or the path itself if they are many. */
+/**
+ * The files at an ignored path that have changed since `since`. It is the path itself if they are many, or if they
+ * cannot be read, as where a container has written its data under another user's name.
+ */
 async function changedUnder(disk: Disk, path: string, since: number): Promise<string[]> {
   const found: string[] = [];
-  for await (const file of disk.filesAt(path.replace(/\/$/, ''))) {
-    const isNew = Math.floor((await disk.statusAt(file))?.ctimeMs ?? 0) > since;
-    if (isNew && !(REMADE.test(path) ? TOOL_CACHE : REMADE).test(file) && found.push(file) > NAMED_FILES) return [path];
+  try {
+    for await (const file of disk.filesAt(path.replace(/\/$/, ''))) {
+      const isNew = Math.floor((await disk.statusAt(file))?.ctimeMs ?? 0) > since;
+      if (isNew && !(REMADE.test(path) ? TOOL_CACHE : REMADE).test(file) && found.push(file) > NAMED_FILES)
+        return [path];
+    }
+  } catch (error) {
+    if (errnoOf(error) !== 'EACCES') throw error;
+    return [path];
   }
   return found;
 }

@@ -83,3 +83,13 @@ test('a large file comes back if it was deleted, and is named if it was written 
     '34000000',
   ]);
 });
+
+test('an ignored file that a command changed is named, with a copy of what it held before the first turn', async () => {
+  const { run, resume, act, content } = await useRepository(
+    "echo '*.json' > .gitignore; git add .; git commit -qm a; echo mine | tee local.json same.json",
+  );
+  const task = await run('echo first > local.json');
+  await resume(task, 'echo second > local.json');
+  const [, folder] = /: local\.json\. .* is in (.*)\.$/.exec((await act(task, 'revert')).warnings[0]);
+  expect([content('local.json'), contents(folder)]).toEqual(['second\n', { 'local.json': 'mine\n' }]);
+});

@@ -266,3 +266,10 @@ test('a project in a folder named worktrees applies', async () => {
   await act(await inWorktree('echo 2 > a', { cwd: join(machine.project, 'worktrees') }), 'apply');
   expect(content('worktrees/a')).toBe('2\n');
 });
+
+test.skipIf(process.getuid() === 0)('an ignored folder that cannot be read is named, and stops no apply', async () => {
+  const { sh, inWorktree, act } = await useRepository(`echo data > .gitignore; ${COMMIT} a`);
+  const task = await inWorktree('mkdir -p data/db; echo 1 | tee b data/db/rows; chmod 0 data/db');
+  const applied = await act(task, 'apply').finally(() => sh('chmod 700 data/db', task.worktree));
+  expect(applied).toMatchObject({ files_changed: ['b'], left_out: ['data/'] });
+});

@@ -22,7 +22,7 @@ import { mergeText, readText } from '../../git/text-merge.ts';
 import type { Grant } from '../../store/grant.ts';
 import { runtimeFolder, type TaskRef } from '../../store/layout.ts';
 import { removeTree } from '../../system/files.ts';
-import { newKeptFolder, reportConflicts, reportedConflicts } from '../worktree/notes.ts';
+import { newKeptFolder, reportConflicts, reportedConflicts, unusedPath } from '../worktree/notes.ts';
 import { writeAndRecord } from '../worktree/record.ts';
 import type { Outcome } from '../worktree/result.ts';
 import { copyOf, type Round, readRounds, type WorktreePatch } from './rounds.ts';
@@ -109,6 +109,21 @@ async function showOriginals(
   return originals.length ? folder : undefined;
 }
 
+/** Names the ignored files that changed and are not reverted, and copies their earlier content into a folder. */
+async function showIgnored(ref: TaskRef, rounds: readonly Round[]): Promise<string[]> {
+  const files = rounds.flatMap(({ ignored = [] }) => ignored);
+  if (!files.length) return [];
+  const folder = unusedPath(ref, 'ignored');
+  for (const { path, before } of files) {
+    await makeParent(join(folder, path));
+    if (before) await copyEntry(copyOf(ref, before), join(folder, path));
+  }
+  const names = listNames(files.map(({ path }) => path).sort());
+  return [
+    `These ignored files changed too, and stay as they are, since a program of yours may have written them: ${names}. Their earlier content is in ${folder}.`,
+  ];
+}
+
 /** What the user had before a task's own work. For a later task of a chain, that includes the earlier ones. */
 const beforeOwnWork = ({ earlier = [], root }: Worktree) => earlier.findLast(({ merged }) => !merged)?.commit ?? root;
 
@@ -163,6 +178,7 @@ export function revert(ref: TaskRef, grant: Grant, user: Checkout): Promise<Outc
     // A worktree still has its files. What a task did in place would otherwise be gone.
     const replaced = worktree?.state === 'ready' ? [] : writes.filter(({ before }) => before);
     const kept_in = replaced.length ? newKeptFolder(ref) : undefined;
+    warnings.push(...(await showIgnored(ref, rounds)));
     await forEachFile(replaced, async ({ path }) => {
       await makeParent(join(kept_in ?? '', path));
       await copyEntry(join(user.top, path), join(kept_in ?? '', path));

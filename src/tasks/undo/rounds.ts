@@ -24,6 +24,8 @@ export const round = z.object({
   writes: z.array(fileWrite),
   /** Changed files whose earlier content could not be kept. */
   unsaved: z.array(z.string()).optional(),
+  /** Ignored files that changed, perhaps through a running program. They are not reverted, but `before` is kept. */
+  ignored: z.array(fileWrite).optional(),
   /** The user's HEAD before the round. */
   head: z.string().optional(),
   /** The `root` of the task's worktree at the time, which an update replaces. */

@@ -28,7 +28,7 @@ import { readPlain, removeTree } from '../../system/files.ts';
 import { randomHex } from '../../system/hash.ts';
 import { logFault } from '../../system/log.ts';
 import { isInside } from '../../system/paths.ts';
-import { addRound, keepCopy } from './rounds.ts';
+import { addRound, keepCopy, readRounds } from './rounds.ts';
 
 /** `saved` lists the files that git has no copy of. Each is kept under its number. One with `stamp` is only linked. */
 const turnStart = survey.extend({
@@ -90,7 +90,8 @@ export async function beginTurn(ref: TaskRef, checkout: Checkout, isInPlace: boo
 
 /**
  * Keeps the earlier and the present version of each changed file. An ignored file counts only if it was deleted, was
- * `reported` by the agent or holds variables, since a running program may be writing its log or its database.
+ * `reported` by the agent or holds variables, since a running program may be writing its log or its database. Of any
+ * other that changed, only the earlier version is kept.
  */
 async function keepRound(
   ref: TaskRef,
@@ -108,13 +109,23 @@ async function keepRound(
     if (before && after) await keepCopy(ref, after, join(checkout.top, path));
     writes.push({ path, before, after });
   }
+  const ignored: FileWrite[] = [];
+  const known = new Set(
+    readRounds(ref).flatMap((round) => (round.key === start.key ? [] : (round.ignored ?? []).map(({ path }) => path))),
+  );
+  async function keepIgnored(path: string, earlierFile: string) {
+    const before = known.has(path) ? undefined : await versionOf(earlierFile);
+    if (!before || sameVersion(before, await disk.versionAt(path))) return;
+    await keepCopy(ref, before, earlierFile);
+    ignored.push({ path, before });
+  }
   const stamps = new Map(start.dirty.map(({ path, stamp }) => [path, stamp]));
   await forEachFile(start.saved, async ({ path, stamp }, at) => {
     const isWorkers = stamps.has(path)
       ? changed.has(path)
       : reported.includes(path) || basename(path).startsWith('.env') || !(await disk.statusAt(path));
-    if (!isWorkers) return;
     const spare = join(savedFolder(ref), `${at}`);
+    if (!isWorkers) return stamp || stamps.has(path) ? undefined : keepIgnored(path, spare);
     const isWhole = !stamp || stamp === stampOf(await statusOf(spare));
     const before = isWhole ? await versionOf(spare) : undefined;
     if (before || stamps.get(path) === stampOf()) await keep(path, before, spare);
@@ -138,8 +149,8 @@ async function keepRound(
       await forEachFile(back.writes, ({ path, after, staged = '' }) => keep(path, after, join(stage, staged)));
     });
   }
-  if (start.key && (writes.length || unsaved.length))
-    addRound(ref, { key: start.key, writes, unsaved, head: start.head, records: [] });
+  if (start.key && (writes.length || unsaved.length || ignored.length))
+    addRound(ref, { key: start.key, writes, unsaved, ignored, head: start.head, records: [] });
 }
 
 /**
