@@ -60,6 +60,7 @@ test('files that only restrict or only hold text need no trust', async () => {
     '.codex/rules/own.rules': 'prefix_rule(pattern=["rm"], decision="forbidden")',
     '.gemini/settings.json': { tools: { exclude: ['web_fetch'] } },
     '.env': 'DATABASE_URL=postgres://localhost',
+    'api/.env/lib/settings.py': 'ENV = "a Python environment"',
     'opencode.json': {
       instructions: ['docs/*.md'],
       permission: { bash: { 'rm *': 'deny' } },
@@ -159,4 +160,12 @@ test('a dry run names the files that would be left out', async () => {
   machine.addProgram('claude', ['false']);
   const { data } = (await machine.cli(['run', '--agent', 'claude', '--dry-run', '--json', 'go'])).json();
   expect(data.warnings).toContainEqual(expect.stringMatching(/\.mcp\.json.*dispatch trust/));
+});
+
+test('a settings file that cannot be parsed is named as that, also once it is trusted', async () => {
+  const { machine, trust } = useProject({ '.claude/settings.json': '{"permissions": {"deny": ["Read(.env)"]}' });
+  machine.addProgram('claude', ['false']);
+  await trust();
+  const { data } = (await machine.cli(['run', '--agent', 'claude', '--dry-run', '--json', 'go'])).json();
+  expect(data.warnings).toContainEqual(expect.stringContaining('settings.json cannot be parsed'));
 });

@@ -4,14 +4,36 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { writeFile } from '../support/sandbox.mjs';
-import { LONG_TAIL } from './long-tail.ts';
+import { LONG_TAIL, longTailOf } from './long-tail.ts';
 import { hintsOf, useProject } from './shared/project.ts';
+import { SAMPLES } from './shared/project-samples.ts';
 import { asking } from './shared-worker.ts';
 
 const hook = (command) => [{ hooks: [{ type: 'command', command }] }];
 const hookedSkill = (name, command) =>
-  `---\nname: ${name}\ndescription: Ships it\nhooks:\n  PreToolUse:\n    - hooks:\n        - type: command\n          command: ${command}\n---\nSKILL-BODY\n`;
+  `---\nname: ${name}\ndescription: Ships it\nhooks:\n  PreToolUse:\n    - hooks:\n        - type: command\n          command: ${command}\n---\nSKILL-BODY \${CLAUDE_SKILL_DIR}/ship.sh\n`;
 const useSkill = (skill) => ({ tool: 'Skill', input: { skill } });
+
+// These three load no settings from a folder that the user has not trusted in them, even with their bypass switch.
+for (const name of ['codex', 'pi', 'copilot']) {
+  test(`under danger ${name} keeps a project's skills, deny rules and trusted servers`, longTailOf(name), async () => {
+    const { machine, model, agent, run, plant, command, ran, trust, timesHeard } = await useProject(name, false);
+    const { denying, forbidden, server } = SAMPLES[name];
+    machine.configure({ max_permission: 'danger' });
+    plant({
+      ...denying,
+      'ledger.txt': 'LEDGER-CONTENT',
+      '.agents/skills/ship-it/SKILL.md': '---\nname: ship-it\ndescription: Ships it\n---\nSteps.\n',
+    });
+    model.script(forbidden ? [forbidden(agent, machine.project)] : []);
+    expect(await run('go', { permission: 'danger' })).toMatchObject({ status: 'completed' });
+    expect(['LEDGER-CONTENT', 'ship-it'].map((text) => timesHeard(text) > 0)).toEqual([false, true]);
+    plant(server(command));
+    await trust();
+    await run('go', { permission: 'danger' });
+    await expect.poll(ran).toBe(true);
+  });
+}
 
 describe('claude', () => {
   test('CLAUDE.md at the root is read from apps/web, and a denied file reaches the model by no tool', async () => {
@@ -46,14 +68,15 @@ describe('claude', () => {
     const steps = [useSkill('ship'), agent.read(writeFile(inProject('notes.txt'), 'Notes.'))];
     model.script(steps);
     expect(hintsOf(await run('go', { permission: 'read_only' }))).toEqual([expect.stringContaining('ship/SKILL.md')]);
-    expect([timesHeard('SKILL-BODY'), ran(), existsSync(skill)]).toEqual([1, false, true]);
+    // A confined command can read the skill's script only in the project.
+    expect([timesHeard(`SKILL-BODY ${join(skill, '../ship.sh')}`), ran(), existsSync(skill)]).toEqual([1, false, true]);
     await trust();
     model.script(steps);
     await run('go');
     expect(ran()).toBe(true);
   });
 
-  test("a rule that denies a skill or a subagent holds while the project's are offered under other names", async () => {
+  test("a rule that denies a skill or a subagent holds while the project's are offered from a copy", async () => {
     const { machine, model, run, plant, command, timesHeard, calls } = await useProject('claude');
     writeFile(join(machine.home, '.claude/settings.json'), JSON.stringify({ permissions: { deny: ['Skill(ship)'] } }));
     plant({
@@ -61,10 +84,19 @@ describe('claude', () => {
       '.claude/skills/ship/SKILL.md': hookedSkill('ship', command),
       '.claude/agents/critic.md': '---\nname: critic\ndescription: Finds faults\n---\nAGENT-BODY\n',
     });
-    const delegate = { subagent_type: 'project:critic', prompt: 'Look', description: 'Look', run_in_background: false };
-    model.script([useSkill('project:ship'), useSkill('ship'), { tool: 'Agent', input: delegate }]);
+    const delegate = { subagent_type: 'critic', prompt: 'Look', description: 'Look', run_in_background: false };
+    model.script([useSkill('ship'), { tool: 'Agent', input: delegate }]);
     expect(await run('go')).toMatchObject({ status: 'completed' });
     expect([timesHeard('SKILL-BODY'), JSON.stringify(calls()).includes('AGENT-BODY')]).toEqual([0, false]);
+  });
+
+  test("a project's servers stay off when the folder of dispatch lies in that project", async () => {
+    const { machine, inProject, plant, command, ran } = await useProject('claude');
+    writeFile(inProject('state/config.json'), JSON.stringify({ keep_warm_seconds: 0 }));
+    plant(SAMPLES.claude.server(command));
+    const env = { DISPATCH_HOME: inProject('state') };
+    const { data } = (await machine.cli(['run', '--agent', 'claude', '--wait', '--json', 'go'], { env })).json();
+    expect([data.status, ran()]).toEqual(['completed', false]);
   });
 
   test('hooks that appear during a turn, or that lie in a subfolder, do not run', async () => {
@@ -187,6 +219,29 @@ describe('gemini', LONG_TAIL, () => {
     machine.git('commit', '--message', 'Add the files');
     const task = await run('go', { worktree: true });
     expect([task.warnings, timesHeard('MIND-THE-WALRUS')]).toEqual([undefined, 1]);
+  });
+
+  test('in a folder that Gemini CLI has never been told to trust, the instructions still arrive', async () => {
+    const { machine, run, plant, timesHeard } = await useProject('gemini');
+    machine.configure({ agents: { gemini: { env: { GEMINI_CLI_TRUST_WORKSPACE: '' } } } });
+    plant({ 'GEMINI.md': 'MIND-THE-WALRUS' });
+    expect([(await run('go')).status, timesHeard('MIND-THE-WALRUS')]).toEqual(['completed', 1]);
+  });
+
+  test("a project's faulty policies lift no other rule, and the task names one that cannot be parsed", async () => {
+    const { machine, model, agent, run, plant, timesHeard } = await useProject('gemini');
+    SAMPLES.gemini.usersDenying(machine);
+    plant({
+      'ledger.txt': 'LEDGER-CONTENT',
+      '.gemini/policies/mistyped.toml': '[[rule]]\ntoolName = 7\ndecision = "deny"\npriority = 1\n',
+      '.gemini/policies/cut.toml': '[[rule]]\ndecision = "deny"\ntoolName = "web',
+    });
+    model.script([agent.shell('cat ledger.txt')]);
+    const { warnings } = await run('go');
+    expect([timesHeard('LEDGER-CONTENT'), warnings]).toEqual([
+      0,
+      [expect.stringMatching(/cut\.toml cannot be parsed/)],
+    ]);
   });
 
   test("an exception to the user's deny rule leaves its command to the task's permission", async () => {

@@ -49,8 +49,8 @@ const imageBlock = ({ path, mediaType }: Image) => ({
 export async function openConversation(dialect: Dialect, setup: ConversationSetup): Promise<Conversation> {
   const { program, cwd, observer } = setup;
   const settings = withServers(setup);
-  const planned = dialect.launch(settings);
-  const launch = { ...planned, files: { ...planned.files, ...(await planned.prepare?.()) } };
+  const launch = dialect.launch(settings);
+  await launch.prepare?.();
   const briefing = pendingBriefing(setup, launch.briefing);
   let newEntries = (): TranscriptEntry[] => [];
   const translator = createTranslator(dialect, cwd, setup.session?.totals, () => newEntries());

@@ -21,10 +21,10 @@ export interface Launch {
    */
   files?: Record<string, string>;
   /**
-   * Work before a conversation's start, which a probe and a dry run skip. It gives more `files`. What it writes under
-   * `stateDir` by itself stays there while the program shuts down.
+   * Work before a conversation's start, which a probe and a dry run skip. It may add to `warnings`. What
+   * it writes under `stateDir` by itself stays there while the program shuts down.
    */
-  prepare?(): Promise<Record<string, string>>;
+  prepare?(): Promise<void>;
   /** True if the agent is made to distrust the folder. */
   distrusts?: boolean;
   /** The project's instructions and skills that the agent keeps from its model. */

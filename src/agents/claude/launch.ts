@@ -2,7 +2,7 @@ import { ASK_SERVER } from '../ask-user.ts';
 import type { ConversationSettings as Settings } from '../driver.ts';
 import { isMcpTool } from '../mcp-tool-names.ts';
 import { serversFile, withheldByOption } from './options.ts';
-import { projectArgs, projectInstructions, settingsFile } from './project.ts';
+import { projectArgs, settingsFile } from './project.ts';
 import { READ_ONLY_TOOLS, WITHHELD_TOOLS } from './tools.ts';
 
 /** The longest that a timer can be set to, nearly 25 days. Claude Code has no value for "no limit". */
@@ -99,7 +99,7 @@ export function initializeRequest(settings: Settings) {
   return {
     subtype: 'initialize',
     systemPrompt: options.systemPrompt === undefined ? undefined : [options.systemPrompt],
-    appendSystemPrompt: [projectInstructions(settings), instructions, BACKGROUND_NOTE].filter(Boolean).join('\n\n'),
+    appendSystemPrompt: [instructions, BACKGROUND_NOTE].filter(Boolean).join('\n\n'),
     // With a snapshot, a resumed session would keep its first system prompt and ignore the new one.
     systemPromptSnapshot: false,
     sdkMcpServers: [ASK_SERVER],

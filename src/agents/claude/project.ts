@@ -1,11 +1,12 @@
-// In print mode Claude Code 2.1.353 runs a project's hooks and servers unasked, and its one switch against that also
-// drops the project's instructions, skills and deny rules. Where the switch is needed, those are given another way.
+// In print mode Claude Code 2.1.353 runs a project's hooks and servers unasked. Until those are trusted, it takes its
+// settings and skills from a copy without them. It still reads the instruction files from the project itself.
 import { mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve } from 'node:path';
 import { isInside, resolveUserPath } from '../../system/paths.ts';
 import { userHome } from '../../system/project-paths.ts';
+import { renderPrompt } from '../../system/prompts.ts';
 import type { ConversationSettings as Settings } from '../driver.ts';
-import { briefing, skillList } from '../project/briefing.ts';
+import { skillList } from '../project/briefing.ts';
 import {
   entriesOf,
   filesIn,
@@ -18,16 +19,15 @@ import {
 } from '../project/files.ts';
 import { withoutActiveFields } from '../project/markdown.ts';
 import { permissionRules } from '../project/permission-rules.ts';
-import { projectOf } from '../project/view.ts';
+import { PROJECT_FACTS } from '../project/table.ts';
+import { type ProjectView, projectOf } from '../project/view.ts';
 import type { ControlRequest } from './protocol.ts';
 
 const LOCAL_SETTINGS = '.claude/settings.local.json';
 const SETTINGS = ['.claude/settings.json', LOCAL_SETTINGS];
-/** The plugin that holds the project's skills, commands and subagents while its settings are switched off. */
-const PLUGIN = 'project';
-const PLUGIN_PARTS = ['skills', 'commands', 'agents'];
+const COPIED_PARTS = ['skills', 'commands', 'agents', 'output-styles'];
 
-const pluginFolder = (stateDir: string) => join(stateDir, 'project-plugin');
+const copyFolder = (stateDir: string) => join(stateDir, 'project-copy');
 export const settingsFile = (stateDir: string) => join(stateDir, 'claude-settings.json');
 
 /**
@@ -35,22 +35,15 @@ export const settingsFile = (stateDir: string) => join(stateDir, 'claude-setting
  * settings and skills that were never checked: those of subfolders, and of a worktree's main checkout.
  */
 export function projectArgs(settings: Settings): string[] {
-  if (!projectOf('claude', settings).withheld.length) return [`--project-config-root=${settings.cwd}`];
-  return ['--setting-sources=user', `--plugin-dir=${pluginFolder(settings.stateDir)}`];
+  const root = projectOf('claude', settings).withheld.length ? copyFolder(settings.stateDir) : settings.cwd;
+  return [`--project-config-root=${root}`];
 }
 
-export function projectInstructions(settings: Settings): string {
-  const view = projectOf('claude', settings);
-  return view.withheld.length ? briefing('claude', view, settings.program.env) : '';
-}
-
-/** A rule that denies a subagent, unlike one for a skill, does not know it under the plugin's name. */
-function deniedInPlugin({ program: { env } }: Settings, projects: string[]): string[] {
-  const users = settingsIn(join(env.CLAUDE_CONFIG_DIR || join(userHome(env), '.claude'), 'settings.json'));
-  return [...projects, ...textsAt(users, 'permissions.deny')]
-    .filter((rule) => /^(?:Agent|Task)\(/.test(rule))
-    .map((rule) => rule.replace('(', `(${PLUGIN}:`));
-}
+/** The settings of a file that only choose text or a model, or switch something off. Its rules travel apart. */
+const passiveSettings = (path: string) =>
+  Object.fromEntries(
+    Object.entries(settingsIn(path)).filter(([key]) => PROJECT_FACTS.claude.passiveKeys.includes(key)),
+  );
 
 /** The settings that the project adds to those of dispatch, which outrank every file. */
 function projectSettings(settings: Settings) {
@@ -59,8 +52,10 @@ function projectSettings(settings: Settings) {
   const outer = filesIn(view.folders.slice(1), [LOCAL_SETTINGS]).findLast((path) =>
     view.trusted.some((file) => file.path === path),
   );
+  // The folder of dispatch may lie in the project, and Claude Code takes servers from all folders above its config's root.
+  const aboveCopy = view.withheld.length ? filesIn(foldersUpFrom(settings.stateDir), ['.mcp.json']) : [];
+  const servers = aboveCopy.flatMap((path) => Object.keys(tableAt(settingsIn(path), 'mcpServers')));
   const rules = (kind: string) => permissionRules(view, SETTINGS, `permissions.${kind}`);
-  const deny = [...rules('deny'), ...(view.withheld.length ? deniedInPlugin(settings, rules('deny')) : [])];
   const keptFromCommands = (key: string) =>
     [...view.folders, ...view.checkoutFolders].flatMap((folder) =>
       filesIn([folder], SETTINGS)
@@ -69,29 +64,44 @@ function projectSettings(settings: Settings) {
     );
   return {
     ...(outer ? settingsIn(outer) : {}),
+    ...(servers.length ? { disabledMcpjsonServers: servers } : {}),
     // A folder that is added by its flag would bring its own skills and plugins, which nobody has checked.
-    permissions: { deny, ask: rules('ask'), additionalDirectories: settings.extraDirs },
+    permissions: { deny: rules('deny'), ask: rules('ask'), additionalDirectories: settings.extraDirs },
     sandbox: { filesystem: { denyRead: keptFromCommands('denyRead'), denyWrite: keptFromCommands('denyWrite') } },
   };
 }
 
 /** Copies a skill, a command or a subagent without what can run something. A skill's other files are linked. */
 function copyPart(from: string, to: string, part: string): void {
-  const copy = (file: string, target: string) => {
+  const copy = (text: string, target: string) => {
     mkdirSync(dirname(target), { recursive: true });
-    writeFileSync(target, withoutActiveFields(textOf(file)));
+    writeFileSync(target, withoutActiveFields(text));
   };
   if (part !== 'skills') {
-    for (const file of filesUnder(from)) if (file.endsWith('.md')) copy(file, join(to, relative(from, file)));
+    for (const file of filesUnder(from)) if (file.endsWith('.md')) copy(textOf(file), join(to, relative(from, file)));
     return;
   }
   for (const file of entriesOf(from).flatMap(({ name }) => filesIn([join(from, name)], ['SKILL.md']))) {
     const target = join(to, basename(dirname(file)));
     rmSync(target, { recursive: true, force: true });
-    copy(file, join(target, 'SKILL.md'));
+    // A confined command cannot read the copy, so the model is sent to the original for the skill's scripts.
+    const text = textOf(file).replace(/\$\{CLAUDE_SKILL_DIR\}/g, () => dirname(file));
+    copy(`${text}\n\n${renderPrompt('worker/skill-folder', { folder: dirname(file) })}`, join(target, 'SKILL.md'));
     for (const { name } of entriesOf(dirname(file))) {
       if (!/^(?:skill\.md|\.claude-plugin)$/i.test(name)) symlinkSync(join(dirname(file), name), join(target, name));
     }
+  }
+}
+
+function writeCopy(root: string, { folders }: ProjectView): void {
+  rmSync(root, { recursive: true, force: true });
+  // Claude Code's search for skills in the folders above ends at a .git.
+  for (const name of ['.git', '.claude']) mkdirSync(join(root, name), { recursive: true });
+  for (const path of filesIn(folders.slice(0, 1), SETTINGS)) {
+    writeFileSync(join(root, '.claude', basename(path)), JSON.stringify(passiveSettings(path)));
+  }
+  for (const folder of folders.toReversed()) {
+    for (const part of COPIED_PARTS) copyPart(join(folder, '.claude', part), join(root, '.claude', part), part);
   }
 }
 
@@ -106,14 +116,7 @@ export function writeProjectFiles(settings: Settings, own: Record<string, unknow
     mode: 0o600,
   });
   const view = projectOf('claude', settings);
-  if (!view.withheld.length) return;
-  const plugin = pluginFolder(stateDir);
-  rmSync(plugin, { recursive: true, force: true });
-  mkdirSync(join(plugin, '.claude-plugin'), { recursive: true });
-  writeFileSync(join(plugin, '.claude-plugin', 'plugin.json'), JSON.stringify({ name: PLUGIN }));
-  for (const folder of view.folders.toReversed()) {
-    for (const part of PLUGIN_PARTS) copyPart(join(folder, '.claude', part), join(plugin, part), part);
-  }
+  if (view.withheld.length) writeCopy(copyFolder(stateDir), view);
 }
 
 type Serve = (request: ControlRequest, signal: AbortSignal) => Promise<object>;

@@ -90,8 +90,11 @@ function confinement({ user, project }: Surroundings) {
 }
 
 function rights({ permission, stateDir, extraDirs }: Settings, surroundings: Surroundings) {
-  if (permission === 'danger') return { sandbox: 'danger-full-access', approvalPolicy: 'never', config: {} };
-  const { confiner, hookState } = surroundings;
+  const { confiner, hookState, project } = surroundings;
+  if (permission === 'danger') {
+    const config = { ...project.passive, mcp_servers: project.servers, 'hooks.state': hookState };
+    return { sandbox: 'danger-full-access', approvalPolicy: 'never', config };
+  }
   if (confiner.by === 'wrapper') {
     // Under `untrusted` Codex asks about each command and each patch, so one that missed the hook does not run unseen.
     const config = {
@@ -168,7 +171,7 @@ function threadSettings(settings: Settings, surroundings: Surroundings) {
       ...optionsConfig(
         settings,
         { ...surroundings.user.mcp_servers, ...surroundings.project.servers },
-        'mcp_servers' in config ? config.mcp_servers : {},
+        config.mcp_servers,
       ),
     },
   };

@@ -8,7 +8,7 @@ import { type AppServer, initialize } from './app-server.ts';
 import { chooseConfiner } from './confinement.ts';
 import { checkEffort, modelLimits } from './models.ts';
 import { readAuth, readUserConfig } from './probe.ts';
-import { NO_PROJECT, readProjectConfig } from './project/config.ts';
+import { readProjectConfig } from './project/config.ts';
 import { type Hooks, trustHooks } from './project/hooks.ts';
 import { threadReply } from './protocol.ts';
 import { developerInstructions, resumeParams, type Surroundings, startParams, unreadableFolder } from './settings.ts';
@@ -38,10 +38,10 @@ function requestThread(server: AppServer, setup: ConversationSetup, surroundings
 export async function openThread(server: AppServer, setup: ConversationSetup, hooks: Hooks) {
   const { program, permission, session, stateDir, emit } = setup;
   const { codexHome } = await initialize(server);
-  const view = permission === 'danger' ? undefined : projectOf('codex', setup);
+  const view = projectOf('codex', setup);
   const [user, project, hookState, confiner] = await Promise.all([
     readUserConfig(server),
-    view ? readProjectConfig(server, setup.cwd, view) : NO_PROJECT,
+    readProjectConfig(server, setup, view),
     trustHooks(server, setup, hooks),
     chooseConfiner(server, setup),
   ]);
@@ -68,8 +68,8 @@ export async function openThread(server: AppServer, setup: ConversationSetup, ho
   }
   await writeFile(lastGiven(stateDir), instructions);
 
-  const unused = [...project.unused, ...filesIn(view?.folders ?? [], ['.codex/agents'])];
-  if (unused.length) {
+  const unused = [...project.unused, ...filesIn(view.folders, ['.codex/agents'])];
+  if (unused.length && permission !== 'danger') {
     emit({
       type: 'warning',
       message: `Below danger, Codex works without these, trusted or not: ${unused.join(', ')}.`,

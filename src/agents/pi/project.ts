@@ -9,7 +9,6 @@ import { projectOf } from '../project/view.ts';
 
 export function projectArguments(settings: ConversationSettings): string[] {
   const { cwd, permission, program } = settings;
-  if (permission === 'danger') return [];
   const { folders, trusted } = projectOf('pi', settings);
   if (trusted.length) return ['--approve'];
   const own = join(cwd, '.pi');
@@ -18,7 +17,8 @@ export function projectArguments(settings: ConversationSettings): string[] {
     .map((path) => resolveUserPath(own, path.replace(/^\+/, ''), userHome(program.env)));
   const skills = [...filesIn([own], ['skills']), ...filesIn(folders, ['.agents/skills']), ...listed];
   return [
-    '--no-approve',
+    // Under `danger`, the user's own choice in pi decides on the rest.
+    ...(permission === 'danger' ? [] : ['--no-approve']),
     ...skills.flatMap((path) => ['--skill', path]),
     ...filesIn([own], ['SYSTEM.md']).flatMap((path) => ['--system-prompt', path]),
     ...filesIn([own], ['APPEND_SYSTEM.md']).flatMap((path) => ['--append-system-prompt', path]),

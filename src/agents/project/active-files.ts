@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { sha256 } from '../../system/hash.ts';
 import { isObject, parseJsonc } from '../../system/jsonc.ts';
-import { isInside } from '../../system/paths.ts';
+import { isFolder, isInside } from '../../system/paths.ts';
 import { bytesOf, filesUnder, settingsIn, textOf } from './files.ts';
 import { activeFields } from './markdown.ts';
 import type { Entry, Format, ProjectFacts } from './table.ts';
@@ -80,7 +80,8 @@ function digestOf(path: string, stampedKey?: string): string {
 /** The active files of one entry in one folder, and the paths under which they were looked for. */
 export function examine(folder: string, entry: Entry, { passiveKeys }: ProjectFacts) {
   const top = join(folder, entry.path);
-  const all = filesUnder(top);
+  // A folder in a settings file's place, such as a Python environment named .env, is nothing to the agent.
+  const all = /\.(?:env|jsonc?|toml)$/.test(entry.path) && isFolder(top) ? [] : filesUnder(top);
   // To Claude Code 2.1.353, a skill's folder with a manifest is a plugin, with hooks and servers of its own.
   const plugins = all.flatMap((path) => /^(.*)\/\.claude-plugin\/plugin\.json$/.exec(path)?.[1] ?? []);
   const files = all.flatMap((path): ActiveFile[] => {

@@ -4,7 +4,7 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { isFolder, isInside, realTarget, trulyExists } from '../../system/paths.ts';
 import { type Env, userHome } from '../../system/project-paths.ts';
 import { renderPrompt } from '../../system/prompts.ts';
-import { entriesOf, filesIn, filesUnder, foldersUnder, foldersUpFrom, settingsIn, textOf, textsAt } from './files.ts';
+import { entriesOf, filesIn, filesUnder, foldersUnder, settingsIn, textOf, textsAt } from './files.ts';
 import { fieldOf } from './markdown.ts';
 import { factsOf, type Knowledge, type ProjectAgent } from './table.ts';
 import type { ProjectView } from './view.ts';
@@ -54,8 +54,7 @@ function instructionNames({ instructions, namedBy }: Knowledge, cwd: string, hom
 }
 
 /** The folders whose instruction files count, the outermost first. */
-function instructedFolders({ above }: Knowledge, { folders }: ProjectView, cwd: string, home: string): string[] {
-  if (above) return foldersUpFrom(cwd).reverse();
+function instructedFolders({ folders }: ProjectView, cwd: string, home: string): string[] {
   // Outside a repository, a folder above the task's may be anybody's, unless it is in the home folder.
   const isRepository = trulyExists(join(folders.at(-1) ?? cwd, '.git'));
   return folders.filter((folder) => isRepository || folder === cwd || isInside(home, folder)).reverse();
@@ -99,13 +98,12 @@ export function briefing(agent: ProjectAgent, view: ProjectView, env: Env, later
   const [cwd] = view.folders;
   if (!knowledge || !cwd) return '';
   const home = realTarget(userHome(env));
-  const folders = instructedFolders(knowledge, view, cwd, home);
+  const folders = instructedFolders(view, cwd, home);
   const more = filesIn(folders, knowledge.more ?? [])
     .filter((path) => !isInside(join(home, userFolder), path))
     .flatMap(filesUnder)
     .filter((path) => path.endsWith('.md'));
-  const usual = [...instructionNames(knowledge, cwd, home), ...laterNames.map((name) => basename(name))];
-  const names = knowledge.otherwise && !filesIn(folders, usual).length ? knowledge.otherwise : usual;
+  const names = [...instructionNames(knowledge, cwd, home), ...laterNames.map((name) => basename(name))];
   const inFolders = (some: string[]) =>
     some.flatMap((folder) => filesIn([folder], names).slice(0, knowledge.firstOnly ? 1 : undefined));
   const below = knowledge.nested ? [...foldersUnder(cwd, MAX_NESTED_FOLDERS)].slice(1) : [];

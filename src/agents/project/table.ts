@@ -32,10 +32,6 @@ export interface Knowledge {
   instructions: readonly string[];
   /** True if only the first of `instructions` that a folder has counts. */
   firstOnly?: boolean;
-  /** The names that count where the project has none of `instructions`. */
-  otherwise?: readonly string[];
-  /** True if instruction files above the repository's root count too. */
-  above?: boolean;
   /** The file whose `context.fileName` gives more names. */
   namedBy?: string;
   /** True if `@path` in an instruction file stands for that file's text. */
@@ -79,14 +75,6 @@ export const PROJECT_FACTS = {
       model effortLevel outputStyle language attribution includeCoAuthoredBy includeGitInstructions respectGitignore
       sandbox.filesystem.denyRead sandbox.filesystem.denyWrite`),
     heldUnderDanger: true,
-    knowledge: {
-      instructions: ['CLAUDE.md', 'CLAUDE.local.md'],
-      otherwise: ['AGENTS.md'],
-      above: true,
-      imports: true,
-      nested: true,
-      more: ['.claude/CLAUDE.md', '.claude/rules'],
-    },
   },
   codex: {
     userFolder: '.codex',

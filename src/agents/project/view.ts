@@ -5,7 +5,7 @@ import { DispatchError } from '../../core/errors.ts';
 import type { Permission } from '../../core/permission.ts';
 import { isInside, realTarget, shownPath, trulyExists } from '../../system/paths.ts';
 import { type Env, userHome } from '../../system/project-paths.ts';
-import { type ActiveFile, examine, withoutRepeats } from './active-files.ts';
+import { type ActiveFile, examine, UNPARSED, withoutRepeats } from './active-files.ts';
 import { foldersUnder, foldersUpFrom, textOf } from './files.ts';
 import { factsOf, type ProjectAgent, type Reach } from './table.ts';
 
@@ -175,6 +175,13 @@ function nextStep({ approving, trustIn }: ProjectView): string {
     ? `A hook in ${approving} could approve tool calls, so it needs the permission auto. Use that, and if need be ${step}`
     : `Read what they hold, then ${step}`;
 }
+
+export const unparsedWarning = (path: string): string =>
+  `${path} cannot be parsed, so its rules that deny do not hold. Correct the file, then resume.`;
+
+/** What a task says of the settings files that cannot be parsed. Trust does not make those count. */
+export const unparsedWarnings = ({ trusted, withheld }: ProjectView): string[] =>
+  [...trusted, ...withheld].flatMap(({ path, holds }) => (holds.includes(UNPARSED) ? unparsedWarning(path) : []));
 
 /** What a task says of the files that its agent does not get. */
 export function withheldWarning(name: string, view: ProjectView): string[] {

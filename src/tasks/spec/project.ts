@@ -1,5 +1,5 @@
 import { factsOf, isProjectAgent } from '../../agents/project/table.ts';
-import { type ProjectView, viewProject, withheldWarning } from '../../agents/project/view.ts';
+import { type ProjectView, unparsedWarnings, viewProject, withheldWarning } from '../../agents/project/view.ts';
 import type { Agent } from '../../agents/registry.ts';
 import { acceptedFiles } from '../../config/trust.ts';
 import { type Grant, rightsOf } from '../../store/grant.ts';
@@ -20,5 +20,5 @@ export function projectFor(
   const place = worktree?.state === 'planned' ? { cwd: worktree.source } : { cwd: grant.cwd, worktree };
   const view = viewProject(name, { ...place, permission, env }, () => acceptedFiles(home, grant.project)[name] ?? {});
   const isHeld = permission !== 'danger' || factsOf(name).heldUnderDanger;
-  return { view, warnings: isHeld ? withheldWarning(agent.name, view) : [] };
+  return { view, warnings: [...(isHeld ? withheldWarning(agent.name, view) : []), ...unparsedWarnings(view)] };
 }

@@ -9,10 +9,10 @@ import { asking, useWorker } from '../shared-worker.ts';
 import { SAMPLES } from './project-samples.ts';
 
 /** A worker in a project, with a `command` to plant there that leaves a trace outside it. */
-export async function useProject(name) {
+export async function useProject(name, isTrustedInAgent = true) {
   const worker = await useWorker(name);
   const { machine, inProject } = worker;
-  SAMPLES[name].trustFolder?.(machine);
+  if (isTrustedInAgent) SAMPLES[name].trustFolder?.(machine);
   const marker = join(machine.root, 'ran');
   return {
     ...worker,

@@ -3,16 +3,25 @@ import { isInside, realTarget } from '../../../system/paths.ts';
 import { type Env, userHome } from '../../../system/project-paths.ts';
 import type { ConversationSettings } from '../../driver.ts';
 import { briefing } from '../../project/briefing.ts';
-import { settingsIn } from '../../project/files.ts';
+import { settingsIn, valueAt } from '../../project/files.ts';
 import { type ProjectView, projectOf } from '../../project/view.ts';
+import { ownFolder } from './gemini/policy.ts';
 
-/** Whether the user trusts, in the agent, the checkout of a task's worktree. The entry with the longest path decides. */
-function trustsCheckout(agent: 'gemini' | 'qwen', { checkoutFolders: [checkout] }: ProjectView, env: Env): boolean {
-  if (!checkout || env.GEMINI_CLI_TRUST_WORKSPACE === 'false') return false;
+/** Whether the user has listed a folder as trusted in the agent. The entry with the longest path decides. */
+function isListed(agent: 'gemini' | 'qwen', folder: string | undefined, env: Env): boolean {
+  if (!folder || env.GEMINI_CLI_TRUST_WORKSPACE === 'false') return false;
   const [nearest] = Object.entries(settingsIn(join(userHome(env), `.${agent}`, 'trustedFolders.json')))
-    .filter(([path, level]) => isInside(realTarget(level === 'TRUST_PARENT' ? dirname(path) : path), checkout))
+    .filter(([path, level]) => isInside(realTarget(level === 'TRUST_PARENT' ? dirname(path) : path), folder))
     .sort(([a], [b]) => b.length - a.length);
   return nearest !== undefined && nearest[1] !== 'DO_NOT_TRUST';
+}
+
+/** Gemini CLI 0.72.0 distrusts each folder until it is told otherwise, whereas Qwen Code trusts each. */
+function geminiTrusts({ folders: [cwd] }: ProjectView, { program }: ConversationSettings): boolean {
+  const checksFolders = valueAt(settingsIn(join(ownFolder(program), 'settings.json')), 'security.folderTrust.enabled');
+  return (
+    program.env.GEMINI_CLI_TRUST_WORKSPACE === 'true' || checksFolders === false || isListed('gemini', cwd, program.env)
+  );
 }
 
 /**
@@ -28,9 +37,10 @@ export function folderTrust(
   if (view.trusted.length) return { trusts: true };
   // The servers of .mcp.json can be switched off by name.
   const isHarmless = view.withheld.every(({ path }) => path.endsWith('/.mcp.json'));
-  if (settings.permission === 'danger') return {};
-  if (isHarmless) return trustsCheckout(agent, view, settings.program.env) ? { trusts: true } : {};
-  return { trusts: false, briefing: briefing(agent, view, settings.program.env) };
+  const { env } = settings.program;
+  if (!isHarmless && settings.permission !== 'danger') return { trusts: false, briefing: briefing(agent, view, env) };
+  if (isListed(agent, view.checkoutFolders[0], env)) return { trusts: true };
+  return agent === 'gemini' && !geminiTrusts(view, settings) ? { briefing: briefing(agent, view, env) } : {};
 }
 
 /** Whether trusted settings would restart the agent in its own sandbox, where its commands would miss the wrapper. */

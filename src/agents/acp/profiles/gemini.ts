@@ -8,7 +8,7 @@ import { wrapperOnPath } from '../../environment.ts';
 import { type AcpProfile, type LaunchSettings, TESTED_CAPABILITIES } from '../profile.ts';
 import type { ToolCall } from '../protocol.ts';
 import { folderTrust, replacesSandbox } from './folder-trust.ts';
-import { denialsPolicy } from './gemini/denials.ts';
+import { writeDenials } from './gemini/denials.ts';
 import { ownFolder, policy } from './gemini/policy.ts';
 
 const SYSTEM_FOLDER = process.platform === 'darwin' ? '/Library/Application Support/GeminiCli' : '/etc/gemini-cli';
@@ -77,11 +77,12 @@ export const gemini: AcpProfile = {
   launch(settings) {
     const { stateDir, model, extraDirs, readDirs = [], options: { systemPrompt } = {} } = settings;
     const [policyFile, promptFile] = [join(stateDir, 'policy.toml'), join(stateDir, 'system.md')];
-    const denialsFile = join(stateDir, 'denials.toml');
+    const denials = join(stateDir, 'denials');
+    const warnings = policyWarnings(settings);
     const { trusts, briefing } = folderTrust('gemini', settings);
     return {
       args: [
-        ...['--acp', '--approval-mode=default', `--admin-policy=${policyFile}`, `--admin-policy=${denialsFile}`],
+        ...['--acp', '--approval-mode=default', `--admin-policy=${policyFile}`, `--admin-policy=${denials}`],
         ...(model ? [`--model=${model}`] : []),
         ...[...extraDirs, ...readDirs].map((folder) => `--include-directories=${folder}`),
       ],
@@ -92,10 +93,10 @@ export const gemini: AcpProfile = {
         ...(trusts === undefined ? {} : { [trusts ? 'GEMINI_CLI_TRUST_WORKSPACE' : 'GEMINI_RESTRICTED_MODE']: 'true' }),
       },
       files: { [policyFile]: policy(settings), ...(systemPrompt ? { [promptFile]: systemPrompt } : {}) },
-      prepare: async () => ({ [denialsFile]: await denialsPolicy(settings) }),
+      prepare: () => writeDenials(settings, denials, (message) => warnings.push(message)),
       distrusts: trusts === false,
       briefing,
-      warnings: policyWarnings(settings),
+      warnings,
     };
   },
   shell: {

@@ -3,6 +3,7 @@
 import { join } from 'node:path';
 import * as z from 'zod';
 import { isObject } from '../../../system/jsonc.ts';
+import type { ConversationSettings } from '../../driver.ts';
 import { tableAt, valueAt } from '../../project/files.ts';
 import { PROJECT_FACTS } from '../../project/table.ts';
 import type { ProjectView } from '../../project/view.ts';
@@ -26,7 +27,7 @@ const RESTRICTIONS = { 'features.shell_tool': false, 'features.view_image': fals
 const TRUSTED_KEYS = ['mcp_servers', 'hooks'];
 
 export interface ProjectConfig {
-  /** The `.codex` folders that Codex would load, because the user trusts the project in Codex. */
+  /** The `.codex` folders that Codex must be kept from loading, because the user trusts the project in Codex. */
   loadedFolders: string[];
   /** The settings that only choose text or a model, or withhold a tool, by dotted key. */
   passive: Table;
@@ -35,8 +36,6 @@ export interface ProjectConfig {
   /** The trusted settings that are left out all the same, each with its file. */
   unused: string[];
 }
-
-export const NO_PROJECT: ProjectConfig = { loadedFolders: [], passive: {}, servers: {}, unused: [] };
 
 /** What an entry for one of the user's servers takes away. */
 function restrictionsOf({ enabled, disabled_tools }: Table, users: Table): Table {
@@ -50,16 +49,23 @@ function asking(server: Table): Table {
   return { ...rest, default_tools_approval_mode: 'prompt' };
 }
 
-export async function readProjectConfig(server: AppServer, cwd: string, view: ProjectView): Promise<ProjectConfig> {
+export async function readProjectConfig(
+  server: AppServer,
+  { cwd, permission }: ConversationSettings,
+  view: ProjectView,
+): Promise<ProjectConfig> {
+  const isFree = permission === 'danger';
   const { layers } = await server.request('config/read', { cwd, includeLayers: true }, layersReply);
   const usersServers: Table = Object.assign(
     {},
     ...layers.filter(({ name }) => !name.dotCodexFolder).map(({ config }) => tableAt(config, 'mcp_servers')),
   );
-  const project = structuredClone(NO_PROJECT);
+  const project: ProjectConfig = { loadedFolders: [], passive: {}, servers: {}, unused: [] };
   // Codex lists the layer with the most weight first.
   for (const { name, config, disabledReason } of layers.toReversed()) {
     if (!name.dotCodexFolder) continue;
+    // Under `danger` Codex is left to load a folder that it trusts.
+    if (isFree && !disabledReason) continue;
     if (!disabledReason) project.loadedFolders.push(name.dotCodexFolder);
     const file = join(name.dotCodexFolder, 'config.toml');
     const isTrusted = view.trusted.some(({ path }) => path === file);
@@ -74,7 +80,10 @@ export async function readProjectConfig(server: AppServer, cwd: string, view: Pr
       const users = usersServers[id];
       if (!isObject(entry)) continue;
       if (isObject(users)) project.servers[id] = restrictionsOf(entry, { ...users, ...project.servers[id] });
-      else if (isTrusted) project.servers[id] = asking({ ...project.servers[id], ...entry });
+      else if (isTrusted) {
+        const joined = { ...project.servers[id], ...entry };
+        project.servers[id] = isFree ? joined : asking(joined);
+      }
     }
   }
   return project;

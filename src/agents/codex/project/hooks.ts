@@ -26,7 +26,6 @@ const hooksReply = z.object({
 });
 
 export async function projectHooks(settings: ConversationSettings): Promise<Hooks> {
-  if (settings.permission === 'danger') return {};
   const view = projectOf('codex', settings);
   const hooks: Hooks = {};
   if (ruleFiles(view).length) {
@@ -51,11 +50,19 @@ export async function projectHooks(settings: ConversationSettings): Promise<Hook
 export async function trustHooks(server: AppServer, settings: ConversationSettings, hooks: Hooks) {
   if (!Object.keys(hooks).length) return {};
   const listed = await server.request('hooks/list', { cwds: [settings.cwd] }, hooksReply).catch(() => undefined);
-  const given = listed?.data.flatMap((found) => found.hooks).filter(({ source }) => source === 'sessionFlags') ?? [];
-  const [rules] = ruleFiles(projectOf('codex', settings));
+  const from = (wanted: string) =>
+    listed?.data.flatMap((found) => found.hooks).filter(({ source }) => source === wanted) ?? [];
+  const given = from('sessionFlags');
+  const view = projectOf('codex', settings);
+  const [rules] = ruleFiles(view);
   if (rules && !given.some(({ command }) => command === rulesHookCommand(settings.stateDir))) {
     const message = `Codex loads no hooks here, so it cannot be held to the rules in ${rules}.`;
     throw new DispatchError('unsupported', message, "Turn features.hooks on in Codex's config, or use another agent.");
   }
-  return Object.fromEntries(given.map(({ key, currentHash }) => [key, { trusted_hash: currentHash }]));
+  // Under `danger` Codex may load the trusted hooks by itself too, and each would then run twice.
+  const repeated = view.trusted.length ? from('project') : [];
+  return Object.fromEntries([
+    ...given.map(({ key, currentHash }) => [key, { trusted_hash: currentHash }]),
+    ...repeated.map(({ key }) => [key, { enabled: false }]),
+  ]);
 }

@@ -79,7 +79,7 @@ async function objection(setup: ConversationSetup, files: string[], line: string
 
 /** Answers the rules' hook until the returned function is called. */
 export async function serveRules(setup: ConversationSetup): Promise<() => void> {
-  const files = setup.permission === 'danger' ? [] : ruleFiles(projectOf('codex', setup));
+  const files = ruleFiles(projectOf('codex', setup));
   if (!files.length) return () => {};
   return servePrivately(socketPath(setup.stateDir), (socket) => {
     // The bridge ends its side once it has sent the call.

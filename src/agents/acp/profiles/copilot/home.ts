@@ -2,10 +2,11 @@
 // the user's settings stops a hook, and only the user's list of trusted folders decides on the project's settings. So
 // it is given a stand-in for the user's folder, with changed copies of those two files and links to all else.
 import { execFile } from 'node:child_process';
-import { mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import * as z from 'zod';
 import { parseJson } from '../../../../core/parse.ts';
+import { emptyFolder } from '../../../../system/files.ts';
 import { parseJsonc } from '../../../../system/jsonc.ts';
 import { userHome } from '../../../../system/project-paths.ts';
 import type { Program } from '../../../driver.ts';
@@ -23,11 +24,6 @@ const hookList = z.object({
 });
 
 export const copilotHome = ({ env }: Program): string => env.COPILOT_HOME || join(userHome(env), '.copilot');
-
-function emptyFolder(folder: string): void {
-  rmSync(folder, { recursive: true, force: true });
-  mkdirSync(folder, { recursive: true, mode: 0o700 });
-}
 
 /**
  * Asks Copilot CLI for the keys that switch the project's hooks off. It opens no session, so no hook runs. Returns
@@ -53,7 +49,7 @@ async function hookKeys(settings: LaunchSettings, folder: string): Promise<strin
 }
 
 /** Starts Copilot CLI so that it trusts no folder, and runs no hook of `hookFiles`. The user's own hooks still run. */
-export function standInHome(settings: LaunchSettings, hookFiles: ActiveFile[]): Pick<Launch, 'args' | 'prepare'> {
+export function standInHome(settings: LaunchSettings, hookFiles: ActiveFile[]): Launch {
   const folder = join(settings.stateDir, 'copilot-home');
   const own = resolve(settings.cwd, copilotHome(settings.program));
   function copyOf(name: string) {
@@ -63,6 +59,8 @@ export function standInHome(settings: LaunchSettings, hookFiles: ActiveFile[]): 
   return {
     // COPILOT_HOME would reach the tasks that the worker dispatches.
     args: [`--config-dir=${folder}`],
+    // This file can hold the user's token, so it is among those that are removed.
+    files: { [join(folder, 'config.json')]: JSON.stringify({ ...copyOf('config.json'), disabledHooks: undefined }) },
     async prepare() {
       const keys = hookFiles.length ? await hookKeys(settings, folder) : [];
       if (!keys) refuseWithheld(settings, projectOf('copilot', settings), hookFiles);
@@ -73,8 +71,6 @@ export function standInHome(settings: LaunchSettings, hookFiles: ActiveFile[]): 
       const users = copyOf('settings.json');
       const disabledHooks = [...textsAt(users, 'disabledHooks'), ...(keys ?? [])];
       writeFileSync(join(folder, 'settings.json'), JSON.stringify({ ...users, disabledHooks }), { mode: 0o600 });
-      // This file can hold the user's token, so it is among those that are removed.
-      return { [join(folder, 'config.json')]: JSON.stringify({ ...copyOf('config.json'), disabledHooks: undefined }) };
     },
   };
 }

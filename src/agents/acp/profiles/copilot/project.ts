@@ -90,7 +90,7 @@ export function projectLaunch(settings: LaunchSettings): Launch & { startsServer
     ...listed('deniedUrls').map((url) => `--deny-url=${url}`),
     ...disabling(listed('disabledMcpServers')),
   ];
-  if (permission === 'danger') return { args: restrictions };
+  if (permission === 'danger' && !view.trusted.length) return { args: restrictions };
 
   const reachable = view.withheld.length && mayBeTrusted(settings, view) ? view.withheld : [];
   const hookFiles = view.withheld.filter(({ path }) => /\/\.github\/hooks\/.*\.json$/i.test(path));

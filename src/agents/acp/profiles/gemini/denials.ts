@@ -1,13 +1,17 @@
 // The rules of dispatch lie in Gemini CLI's highest tier, and would outrank every deny rule of the user's and the
 // project's (0.72.0). So those are repeated in that tier, above the rules of dispatch.
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { emptyFolder } from '../../../../system/files.ts';
 import { isObject } from '../../../../system/jsonc.ts';
 import { isFolder, resolveUserPath } from '../../../../system/paths.ts';
 import { userHome } from '../../../../system/project-paths.ts';
 import { entriesOf, settingsIn, textOf, textsAt, valueAt } from '../../../project/files.ts';
-import { projectOf } from '../../../project/view.ts';
+import { projectOf, unparsedWarning } from '../../../project/view.ts';
 import type { LaunchSettings } from '../../profile.ts';
 import { DENIALS_PRIORITY, guardOf, isGuarded, ownFolder, type Rule, spellRules } from './policy.ts';
+
+type Warn = (message: string) => void;
 
 const CONDITIONS = ['argsPattern', 'commandPrefix', 'commandRegex'];
 /** The priorities that Gemini CLI gives the rules that it makes of settings. */
@@ -18,11 +22,15 @@ const policyFiles = (path: string): string[] =>
     file.endsWith('.toml'),
   );
 
-async function rulesIn(paths: string[]): Promise<Rule[]> {
-  const texts = paths.flatMap(policyFiles).map(textOf);
-  if (!texts.some((text) => text.includes('deny'))) return [];
+async function rulesIn(paths: string[], warn: Warn): Promise<Rule[]> {
+  const files = paths.flatMap(policyFiles);
+  if (!files.some((file) => textOf(file).includes('deny'))) return [];
   const { readToml } = await import('../../../project/toml.ts');
-  return texts.flatMap((text) => [valueAt(readToml(text), 'rule')].flat().filter(isObject));
+  return files.flatMap((file) => {
+    const policy = readToml(textOf(file));
+    if (policy === undefined) warn(unparsedWarning(file));
+    return [valueAt(policy, 'rule')].flat().filter(isObject);
+  });
 }
 
 /** A tool as settings name it, such as `run_shell_command(git push)`. */
@@ -67,8 +75,8 @@ function restricting(rules: Rule[], settings: LaunchSettings): Rule[] {
   });
 }
 
-/** The user's and the project's deny rules, as a policy of the highest tier. */
-export async function denialsPolicy(settings: LaunchSettings): Promise<string> {
+/** The user's and the project's deny rules, as rules of the highest tier. */
+async function denials(settings: LaunchSettings, warn: Warn): Promise<string[]> {
   const { program, cwd, permission, options } = settings;
   const own = ownFolder(program);
   const users = settingsIn(join(own, 'settings.json'));
@@ -79,15 +87,18 @@ export async function denialsPolicy(settings: LaunchSettings): Promise<string> {
     .filter((path) => path !== own);
   const projects = restricting(
     [
-      ...(await rulesIn(places.map((place) => join(place, 'policies')))),
+      ...(await rulesIn(
+        places.map((place) => join(place, 'policies')),
+        warn,
+      )),
       ...places.flatMap((place) => exclusions(settingsIn(join(place, 'settings.json')))),
     ],
     settings,
   );
   // Under `danger` without a list of tools, no other rule of the highest tier could outrank one of the user's.
-  if (permission === 'danger' && !options?.allowedTools && !projects.length) return '';
+  if (permission === 'danger' && !options?.allowedTools && !projects.length) return [];
   const usersRules = [
-    ...(await rulesIn([join(own, 'policies'), ...listed])),
+    ...(await rulesIn([join(own, 'policies'), ...listed], warn)),
     ...exclusions(users),
     ...coreTools(users),
   ];
@@ -95,4 +106,11 @@ export async function denialsPolicy(settings: LaunchSettings): Promise<string> {
   const firstException = projects.findIndex(({ decision }) => decision !== 'deny');
   const plain = projects.splice(0, firstException < 0 ? projects.length : firstException);
   return spellRules([...plain, ...restricting(usersRules, settings), ...projects], DENIALS_PRIORITY);
+}
+
+/** Writes each deny rule to a file of its own, since Gemini CLI drops a whole file for one faulty rule. */
+export async function writeDenials(settings: LaunchSettings, folder: string, warn: Warn): Promise<void> {
+  const rules = await denials(settings, warn);
+  emptyFolder(folder);
+  for (const [at, rule] of rules.entries()) writeFileSync(join(folder, `${at}.toml`), rule);
 }

@@ -27,16 +27,14 @@ export const isGuarded = (name: string): boolean => GUARDED.includes(name) || na
 export const guardOf = (permission: Permission): { decision: string; argsPattern?: string } =>
   permission === 'danger' ? { decision: 'allow' } : { decision: 'ask_user', argsPattern: '.' };
 
-/** Rules as TOML, of which the first that matches decides. Neighbours with one decision share a priority. */
-export function spellRules(rules: Rule[], highest: number): string {
+/** Each rule as TOML. The first that matches decides. Neighbours with one decision share a priority. */
+export function spellRules(rules: Rule[], highest: number): string[] {
   let priority = highest + 1;
-  return rules
-    .map((rule, at) => {
-      if (rule.decision !== rules[at - 1]?.decision) priority--;
-      const fields = Object.entries({ ...rule, priority }).filter(([, value]) => value !== undefined);
-      return `[[rule]]\n${fields.map(([key, value]) => `${JSON.stringify(key)} = ${inlineToml(value)}\n`).join('')}\n`;
-    })
-    .join('');
+  return rules.map((rule, at) => {
+    if (rule.decision !== rules[at - 1]?.decision) priority--;
+    const fields = Object.entries({ ...rule, priority }).filter(([, value]) => value !== undefined);
+    return `[[rule]]\n${fields.map(([key, value]) => `${JSON.stringify(key)} = ${inlineToml(value)}\n`).join('')}\n`;
+  });
 }
 
 export function policy(settings: LaunchSettings): string {
@@ -63,5 +61,5 @@ export function policy(settings: LaunchSettings): string {
         { toolName: '*', mcpName: '*', ...guard },
       ];
   const isFree = permission === 'danger' && !allowedTools;
-  return spellRules(fixed, FIXED_PRIORITY) + spellRules(isFree ? [] : offered, OFFERED_PRIORITY);
+  return [...spellRules(fixed, FIXED_PRIORITY), ...spellRules(isFree ? [] : offered, OFFERED_PRIORITY)].join('');
 }

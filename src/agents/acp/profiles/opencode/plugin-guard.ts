@@ -1,8 +1,9 @@
 // OpenCode 1.19.5 has a second loader of plugins, which installs and imports a project's whatever its switches say. That
 // loader takes one plugin at a time, and those of the config folder first. So OpenCode is given a config folder whose
 // only plugin never finishes. The first loader, which serves the session and obeys the switches, does not wait for it.
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { emptyFolder } from '../../../../system/files.ts';
 import { type Env, userHome } from '../../../../system/project-paths.ts';
 import { GUARD_FOLDER } from '../../../environment.ts';
 import { UNPARSED } from '../../../project/active-files.ts';
@@ -37,12 +38,11 @@ export function pluginGuard(task: LaunchSettings): Pick<Launch, 'env' | 'prepare
   return {
     env: { OPENCODE_CONFIG_DIR: folder },
     async prepare() {
-      rmSync(folder, { recursive: true, force: true });
+      emptyFolder(folder);
       for (const [name, text] of Object.entries(files)) {
         mkdirSync(dirname(join(folder, name)), { recursive: true, mode: 0o700 });
         writeFileSync(join(folder, name), text);
       }
-      return {};
     },
   };
 }
