@@ -35,6 +35,27 @@ for (const name of ['codex', 'pi', 'copilot']) {
   });
 }
 
+const ASKING_RULES = {
+  gemini: {
+    '.gemini/policies/ask.toml':
+      '[[rule]]\ntoolName = "run_shell_command"\ncommandPrefix = "mkdir"\ndecision = "ask_user"\npriority = 1\n',
+  },
+  qwen: { '.qwen/settings.json': { permissions: { ask: ['Bash(mkdir *)'] } } },
+  opencode: { 'opencode.json': { permission: { bash: { '*': 'ask', 'touch *': 'allow' } } } },
+};
+
+test.for(Object.keys(ASKING_RULES))(
+  "a project's rule that asks about a command holds for %s",
+  LONG_TAIL,
+  async (name) => {
+    const { model, agent, run, plant, content } = await useProject(name);
+    plant(ASKING_RULES[name]);
+    model.script(['touch free', 'touch first && mkdir made'].map(agent.shell));
+    expect(await run('go')).toMatchObject(asking('mkdir made'));
+    expect(['free', 'first'].map(content)).toEqual(['', undefined]);
+  },
+);
+
 describe('claude', () => {
   test('CLAUDE.md at the root is read from apps/web, and a denied file reaches the model by no tool', async () => {
     const { model, agent, run, inProject, plant, timesHeard } = await useProject('claude');

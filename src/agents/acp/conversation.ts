@@ -8,6 +8,7 @@ import type { AgentEvent, Conversation, ConversationSetup, Image } from '../driv
 import { actionOf, subjectOf } from './actions.ts';
 import { answerOwn, choose, decide, WITHDRAWN } from './approvals.ts';
 import { serveAskUser, withinLimit, withServers } from './ask-server.ts';
+import { withAskingRules } from './asking-rules.ts';
 import { pendingBriefing } from './briefing.ts';
 import { connect } from './connection.ts';
 import type { Dialect, TranscriptEntry } from './profile.ts';
@@ -76,7 +77,7 @@ export async function openConversation(dialect: Dialect, setup: ConversationSetu
     emit(events);
     const questions = dialect.questions?.(call);
     if (questions) return answerOwn(request, questions, setup, signal).catch(() => WITHDRAWN);
-    const decision = await decide(call, dialect, setup, signal).catch(() => undefined);
+    const decision = await decide(call, dialect, withAskingRules(setup, launch), signal).catch(() => undefined);
     if (!decision || signal.aborted) return WITHDRAWN;
     if (!decision.allow) {
       emit(translator.refused(call.toolCallId, decision.reason));

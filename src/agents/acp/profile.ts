@@ -25,6 +25,8 @@ export interface Launch {
    * it writes under `stateDir` by itself stays there while the program shuts down.
    */
   prepare?(): Promise<void>;
+  /** Whether a rule of the project asks about one command of a script. The agent does not say whose rule made it ask. */
+  asksAbout?(command: string): boolean | Promise<boolean>;
   /** True if the agent is made to distrust the folder. */
   distrusts?: boolean;
   /** The project's instructions and skills that the agent keeps from its model. */

@@ -17,6 +17,7 @@ import {
 } from '../profile.ts';
 import { pluginGuard } from './opencode/plugin-guard.ts';
 import { projectSettings } from './opencode/project.ts';
+import { askingRules } from './opencode/rules.ts';
 import { AGENT, FAILURE, type PluginSettings, RETRY, WARNING } from './opencode/settings.ts';
 
 const TOOLS = ['bash', 'edit', 'glob', 'grep', 'read', 'skill', 'todowrite', 'webfetch', 'websearch'];
@@ -69,6 +70,7 @@ function launch(task: LaunchSettings): Launch {
     },
     files: { [file]: JSON.stringify(settings) },
     prepare: guard.prepare,
+    asksAbout: askingRules(settings.project.rules),
   };
 }
 

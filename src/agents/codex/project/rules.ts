@@ -7,15 +7,14 @@ import * as z from 'zod';
 import { messageOf } from '../../../core/errors.ts';
 import { shellWord } from '../../../core/shell-word.ts';
 import { splitLines } from '../../../system/json-lines.ts';
-import { isObject } from '../../../system/jsonc.ts';
 import { packagePath } from '../../../system/package.ts';
 import type { ConversationSetup } from '../../driver.ts';
 import { servePrivately } from '../../private-socket.ts';
+import { commandsIn } from '../../project/commands.ts';
 import { entriesOf, textOf } from '../../project/files.ts';
 import { type ProjectView, projectOf } from '../../project/view.ts';
 
 const RESTRICTS = /forbidden|prompt/;
-const SHELL = /(?:^|\/)(?:ba|z|da)?sh$/;
 
 const hookInput = z.object({ cwd: z.string().optional(), tool_input: z.object({ command: z.string() }) });
 const verdict = z.object({
@@ -36,26 +35,6 @@ export const ruleFiles = ({ folders, checkoutFolders }: ProjectView): string[] =
     .map((folder) => join(folder, '.codex', 'rules'))
     .flatMap((folder) => entriesOf(folder).map(({ name }) => join(folder, name)))
     .filter((path) => path.endsWith('.rules') && RESTRICTS.test(textOf(path)));
-
-/** The words of each command in a script, however deep it stands. */
-async function commandsIn(script: string): Promise<string[][]> {
-  const { parse } = await import('unbash');
-  function visit(node: unknown): string[][] {
-    if (Array.isArray(node)) return node.flatMap(visit);
-    if (!isObject(node)) return [];
-    const inner = Object.values(node).flatMap(visit);
-    if (node.type !== 'Command' || !node.name) return inner;
-    const words = [node.name, node.suffix]
-      .flat()
-      .flatMap((word) => (isObject(word) && word.type === 'Word' ? String(word.value) : []));
-    const [program = '', flag = '', nested] = words;
-    const isShell = SHELL.test(program) && /^-\w*c$/.test(flag) && nested;
-    return [words, ...(isShell ? read(nested) : []), ...inner];
-  }
-  // The parser computes parts of its tree on demand, and gives all of them as JSON.
-  const read = (text: string) => visit(JSON.parse(JSON.stringify(parse(text))));
-  return read(script);
-}
 
 /** The reason why a command may not run, if there is one. */
 async function objection(setup: ConversationSetup, files: string[], line: string, signal: AbortSignal) {

@@ -6,9 +6,9 @@ import { emptyFolder } from '../../../../system/files.ts';
 import { isObject } from '../../../../system/jsonc.ts';
 import { isFolder, resolveUserPath } from '../../../../system/paths.ts';
 import { userHome } from '../../../../system/project-paths.ts';
-import { entriesOf, settingsIn, textOf, textsAt, valueAt } from '../../../project/files.ts';
+import { entriesOf, filesIn, settingsIn, textOf, textsAt, valueAt } from '../../../project/files.ts';
 import { projectOf, unparsedWarning } from '../../../project/view.ts';
-import type { LaunchSettings } from '../../profile.ts';
+import type { Launch, LaunchSettings } from '../../profile.ts';
 import { DENIALS_PRIORITY, guardOf, isGuarded, ownFolder, type Rule, spellRules } from './policy.ts';
 
 type Warn = (message: string) => void;
@@ -24,7 +24,7 @@ const policyFiles = (path: string): string[] =>
 
 async function rulesIn(paths: string[], warn: Warn): Promise<Rule[]> {
   const files = paths.flatMap(policyFiles);
-  if (!files.some((file) => textOf(file).includes('deny'))) return [];
+  if (!files.some((file) => /deny|ask_user/.test(textOf(file)))) return [];
   const { readToml } = await import('../../../project/toml.ts');
   return files.flatMap((file) => {
     const policy = readToml(textOf(file));
@@ -75,16 +75,34 @@ function restricting(rules: Rule[], settings: LaunchSettings): Rule[] {
   });
 }
 
+function projectFolders(settings: LaunchSettings): string[] {
+  const { folders, checkoutFolders } = projectOf('gemini', settings);
+  const places = [...folders, ...checkoutFolders].map((folder) => join(folder, '.gemini'));
+  return places.filter((path) => path !== ownFolder(settings.program));
+}
+
+/** Whether the heaviest of the project's rules that match a command, by its prefix or with no condition, asks. */
+async function asksAbout(policies: string[], command: string): Promise<boolean> {
+  const matching = (await rulesIn(policies, () => {})).filter((rule) =>
+    CONDITIONS.some((key) => key in rule)
+      ? textsAt(rule, 'commandPrefix').some((prefix) => `${command} `.startsWith(`${prefix.trim()} `))
+      : !rule.mcpName && textsAt(rule, 'toolName').some((name) => name === '*' || name === 'run_shell_command'),
+  );
+  return matching.sort((a, b) => Number(b.priority ?? 0) - Number(a.priority ?? 0))[0]?.decision === 'ask_user';
+}
+
+export function askingRules(settings: LaunchSettings): Launch['asksAbout'] {
+  const policies = filesIn(projectFolders(settings), ['policies']);
+  return policies.length ? (command) => asksAbout(policies, command) : undefined;
+}
+
 /** The user's and the project's deny rules, as rules of the highest tier. */
 async function denials(settings: LaunchSettings, warn: Warn): Promise<string[]> {
   const { program, cwd, permission, options } = settings;
   const own = ownFolder(program);
   const users = settingsIn(join(own, 'settings.json'));
   const listed = textsAt(users, 'policyPaths').map((path) => resolveUserPath(cwd, path, userHome(program.env)));
-  const { folders, checkoutFolders } = projectOf('gemini', settings);
-  const places = [...folders, ...checkoutFolders]
-    .map((folder) => join(folder, '.gemini'))
-    .filter((path) => path !== own);
+  const places = projectFolders(settings);
   const projects = restricting(
     [
       ...(await rulesIn(

@@ -1,3 +1,4 @@
+import { covers, coversCommand } from '../../../project/wildcard.ts';
 import type { PluginSettings, Rules, Ruling } from './settings.ts';
 
 interface Rule {
@@ -10,27 +11,30 @@ const HARMLESS = ['read', 'glob', 'grep', 'list', 'skill', 'todowrite', 'invalid
 /** Given a pattern for one of these, OpenCode 1.19.5 cannot read its own config under ACP, and picks another model. */
 const WITHOUT_PATTERNS = ['todowrite', 'question', 'webfetch', 'websearch', 'doom_loop'];
 
-function covers(pattern: string, text: string): boolean {
-  const source = pattern
-    .replace(/[.+^${}()|[\]\\]/g, '\\$&')
-    .replace(/\*+/g, '.*')
-    .replaceAll('?', '.');
-  return new RegExp(`^${source}$`, 's').test(text);
-}
-
 const meet = (a: string, b: string) => covers(a, b) || covers(b, a);
 const overlap = (a: Rule, b: Rule) => meet(a.tool, b.tool) && meet(a.pattern, b.pattern);
 const denies = ({ ruling }: Rule) => ruling === 'deny';
 
-/** The rules of one file that deny, with those that make an exception to an earlier one. */
-function restricting(rules: Rules): Rule[] {
-  const all = Object.entries(rules).flatMap(([tool, rule]) =>
+const listed = (rules: Rules): Rule[] =>
+  Object.entries(rules).flatMap(([tool, rule]) =>
     Object.entries(typeof rule === 'string' ? { '*': rule } : rule).map(([pattern, ruling]) => ({
       tool,
       pattern,
       ruling,
     })),
   );
+
+/** Tells whether the rule that decides on a command asks, in any of the files. It is unset if no rule does. */
+export function askingRules(files: Rules[]): ((command: string) => boolean) | undefined {
+  const lists = files.map((rules) => listed(rules).filter(({ tool }) => covers(tool, 'bash')));
+  if (!lists.flat().some(({ ruling }) => ruling === 'ask')) return undefined;
+  return (command) =>
+    lists.some((list) => list.findLast(({ pattern }) => coversCommand(pattern, command))?.ruling === 'ask');
+}
+
+/** The rules of one file that deny, with those that make an exception to an earlier one. */
+function restricting(rules: Rules): Rule[] {
+  const all = listed(rules);
   return all.filter(
     (rule, at) => denies(rule) || all.slice(0, at).some((other) => denies(other) && overlap(other, rule)),
   );

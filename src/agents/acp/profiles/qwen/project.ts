@@ -5,7 +5,8 @@ import type { Env } from '../../../../system/project-paths.ts';
 import { filesIn, settingsIn, tableAt, textsAt } from '../../../project/files.ts';
 import { permissionRules } from '../../../project/permission-rules.ts';
 import { projectOf } from '../../../project/view.ts';
-import type { LaunchSettings } from '../../profile.ts';
+import { coversCommand } from '../../../project/wildcard.ts';
+import type { Launch, LaunchSettings } from '../../profile.ts';
 
 const SETTINGS = '.qwen/settings.json';
 
@@ -27,6 +28,16 @@ export function projectRestrictions(settings: LaunchSettings): object {
     tools: { disabled: listed('tools.disabled') },
     ...(excluded.length ? { mcp: { excluded } } : {}),
   };
+}
+
+/** The project's rules that ask about a command. A pattern without a star is a prefix. */
+export function askingRules(settings: LaunchSettings): Launch['asksAbout'] {
+  const patterns = permissionRules(projectOf('qwen', settings), [SETTINGS], 'permissions.ask').flatMap((rule) => {
+    const [isShell, given = '*'] = /^(?:Bash|Shell|ShellTool|run_shell_command)(?:\((.+)\))?$/.exec(rule) ?? [];
+    const pattern = given.replace(/:\*$/, '');
+    return isShell ? (pattern.includes('*') ? pattern : `${pattern} *`) : [];
+  });
+  return patterns.length ? (command) => patterns.some((pattern) => coversCommand(pattern, command)) : undefined;
 }
 
 /** Fills in `$NAME` and `${NAME}`, as Qwen Code does in its settings. */
