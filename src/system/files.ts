@@ -5,7 +5,6 @@ import {
   fstatSync,
   fsyncSync,
   lstatSync,
-  mkdirSync,
   openSync,
   readdirSync,
   readSync,
@@ -61,12 +60,6 @@ export function writeAtomic(path: string, fill: string | Uint8Array | ((fd: numb
     closeSync(fd);
   }
   syncFolder(dirname(path));
-}
-
-/** Makes a private folder anew, without what it held. */
-export function emptyFolder(folder: string): void {
-  rmSync(folder, { recursive: true, force: true });
-  mkdirSync(folder, { recursive: true, mode: 0o700 });
 }
 
 /** Moves what stands at `path` out of the way, unless it `fits`. Nothing is followed, and nothing deleted. */

@@ -6,7 +6,6 @@ import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import * as z from 'zod';
 import { parseJson } from '../../../../core/parse.ts';
-import { emptyFolder } from '../../../../system/files.ts';
 import { parseJsonc } from '../../../../system/jsonc.ts';
 import { userHome } from '../../../../system/project-paths.ts';
 import type { Program } from '../../../driver.ts';
@@ -14,6 +13,7 @@ import type { ActiveFile } from '../../../project/active-files.ts';
 import { entriesOf, textOf, textsAt } from '../../../project/files.ts';
 import { projectOf, refuseWithheld } from '../../../project/view.ts';
 import type { Launch, LaunchSettings } from '../../profile.ts';
+import { emptyFolder } from '../empty-folder.ts';
 
 const LISTING_TIMEOUT_MS = 60_000;
 /** The two files that are copied, and what lasts only while another process has a file open. */

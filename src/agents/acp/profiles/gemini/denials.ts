@@ -2,13 +2,13 @@
 // project's (0.72.0). So those are repeated in that tier, above the rules of dispatch.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { emptyFolder } from '../../../../system/files.ts';
 import { isObject } from '../../../../system/jsonc.ts';
 import { isFolder, resolveUserPath } from '../../../../system/paths.ts';
 import { userHome } from '../../../../system/project-paths.ts';
 import { entriesOf, filesIn, settingsIn, textOf, textsAt, valueAt } from '../../../project/files.ts';
 import { projectOf, unparsedWarning } from '../../../project/view.ts';
 import type { Launch, LaunchSettings } from '../../profile.ts';
+import { emptyFolder } from '../empty-folder.ts';
 import { DENIALS_PRIORITY, guardOf, isGuarded, ownFolder, type Rule, spellRules } from './policy.ts';
 
 type Warn = (message: string) => void;

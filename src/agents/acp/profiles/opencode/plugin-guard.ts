@@ -3,13 +3,13 @@
 // only plugin never finishes. The first loader, which serves the session and obeys the switches, does not wait for it.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { emptyFolder } from '../../../../system/files.ts';
 import { type Env, userHome } from '../../../../system/project-paths.ts';
 import { GUARD_FOLDER } from '../../../environment.ts';
 import { UNPARSED } from '../../../project/active-files.ts';
 import { filesIn, textOf } from '../../../project/files.ts';
 import { projectOf, refuseWithheld } from '../../../project/view.ts';
 import type { Launch, LaunchSettings } from '../../profile.ts';
+import { emptyFolder } from '../empty-folder.ts';
 
 const GUARD = `export default { id: 'dispatch-guard', server: async () => ({}), setup: () => new Promise(() => {}) };\n`;
 /** With this lock file and a node_modules folder, OpenCode installs nothing into a config folder. */
