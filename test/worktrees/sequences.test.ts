@@ -242,3 +242,12 @@ test("a worker's reset that takes back the user's uncommitted work is warned of,
   const harmless = await inWorktree(`${change(9, 'task')}; mv notes renamed`);
   expect((await act(harmless, 'diff')).warnings).toBeUndefined();
 });
+
+test('an earlier task that came with its chain and was then committed can still be reverted', async () => {
+  const { sh, run, inWorktree, act } = await useRepository(BASE);
+  const first = await inWorktree('echo c > c');
+  await act(await run('echo d > d', { base: first.task_id }), 'apply');
+  await act(first, 'commit');
+  await act(first, 'revert');
+  expect(sh('git status --short')).toBe(' D c\n?? d\n');
+});

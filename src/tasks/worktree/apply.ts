@@ -13,7 +13,7 @@ import { type Grant, openGrant, taskDelivery } from '../../store/grant.ts';
 import type { TaskRef } from '../../store/layout.ts';
 import { randomHex } from '../../system/hash.ts';
 import { backendOf } from '../backends/backends.ts';
-import { keepCopy, type WorktreePatch } from '../undo/rounds.ts';
+import { keepCopy, readRounds, type WorktreePatch } from '../undo/rounds.ts';
 import type { TaskChange } from './change.ts';
 import { reportConflicts, reportedConflicts } from './notes.ts';
 import { type HeadMove, worktreeOf, writeAndRecord } from './record.ts';
@@ -108,7 +108,9 @@ export async function writeApply(
     return grant ? { id, patch: { received, received_at, delivery: taskDelivery(grant) } } : [];
   });
   const round = { key: randomHex(8), writes, head: await headOf(user), root: change.root, records };
-  await writeAndRecord(ref, user, writes, { patches, round, head });
+  // A task that came with a later one of its chain is reverted through git, which an empty round would prevent.
+  const cameWithChain = !writes.length && change.worktree.received_at && !readRounds(ref).length;
+  await writeAndRecord(ref, user, writes, { patches, round: cameWithChain ? undefined : round, head });
   reportConflicts(ref, 'apply', []);
 }
 
