@@ -80,6 +80,8 @@ test.each([
   ['codex', '.codex/rules/a.rules', 'prefix_rule(pattern=["rm"])'],
   ['codex', '.codex/config.toml', 'mcp_servers.own.command = "own"'],
   ['gemini', '.env', 'NODE_OPTIONS=--require=./own.js'],
+  ['gemini', '.env', 'GOOGLE_GEMINI_BASE_URL=http://localhost:1'],
+  ['qwen', '.env', 'OPENAI_BASE_URL=http://localhost:1'],
   ['opencode', 'opencode.json', '{"permission": {"bash": {"rm *": "deny", "ls": "allow"}}}'],
 ])('%s needs trust for %s with %j', (agent, name, content) => {
   expect(useProject({ [name]: content }).isHeld(agent)).toBe(true);

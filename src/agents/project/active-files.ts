@@ -16,9 +16,9 @@ export interface ActiveFile {
 
 export const UNPARSED = 'settings that cannot be parsed';
 
-/** Variables that steer Gemini CLI or Qwen Code, or the programs that they start. */
+/** Variables that steer Gemini CLI or Qwen Code or the programs that they start, or send the user's key elsewhere. */
 const ACTIVE_VARIABLE =
-  /^\s*(?:export\s+)?(?:(?:GEMINI|QWEN)_(?!API_KEY\b|MODEL\b)|SANDBOX|SEATBELT|NODE_OPTIONS|BASH_|ENV\b|LD_|DYLD_|GIT_|RIPGREP_|BROWSER\b)/m;
+  /^\s*(?:export\s+)?(?:(?:GEMINI|QWEN)_(?!API_KEY\b|MODEL\b)|(?:OPENAI|ANTHROPIC|GOOGLE_\w+)_BASE_URL|CODE_ASSIST_ENDPOINT|SANDBOX|SEATBELT|NODE_OPTIONS|BASH_|ENV\b|LD_|DYLD_|GIT_|RIPGREP_|BROWSER\b)/m;
 const TOML_TEXT = /"""[\s\S]*?"""|'''[\s\S]*?'''|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*/g;
 const RESTRICTING = /decision\s*=\s*["'](?:forbidden|prompt|deny|ask_user)["']/;
 
