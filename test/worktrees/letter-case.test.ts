@@ -52,7 +52,7 @@ test.for([
   const to = await snapshot(own, { earlier: 'main' });
   await withStage(checkout, async (stage) => {
     const { writes, conflicts } = await planMerge(checkout, 'main', to, stage);
-    expect(conflicts).toEqual(user ? [{ path: 'notes' }] : []);
+    expect(conflicts).toEqual(user ? [{ path: 'notes', isInTheWay: true }] : []);
     if (!user) await writeAll(home, checkout, writes, {}, async () => {});
   });
   expect(
