@@ -46,7 +46,10 @@ export type FileChange = { path: string } & (
 );
 
 /** Something that the agent wants to do and may not do unasked. */
-export type Action =
+export type Action = {
+  /** A rule for the agent, the user's or the project's, says that this must be asked about. */
+  mustAsk?: boolean;
+} & (
   | {
       kind: 'command';
       /** What the model wrote, without the shell that the agent wraps around it. */
@@ -57,15 +60,14 @@ export type Action =
        * agent's own way, to leave the sandbox. Unset: nothing can confine it.
        */
       sandbox?: 'inside' | 'outside';
-      /** A rule of the user's for the agent says that this command must be asked about. */
-      mustAsk?: boolean;
     }
   /** `paths` are absolute. An empty list means that they are unknown. */
   | { kind: 'edit'; paths: string[]; changes?: FileChange[] }
   /** `reads` is set for a tool that does nothing but read those absolute paths. */
-  | { kind: 'tool'; name: string; input: string; reads?: string[] };
+  | { kind: 'tool'; name: string; input: string; reads?: string[] }
+);
 
-/** `unasked` marks a command that nobody has allowed, and that runs because it is confined or only reads. */
+/** `unasked` marks an action that the user has not allowed, so that an agent's rule which asks about it still must. */
 export type Decision = { allow: true; unasked?: boolean } | { allow: false; reason: string };
 
 /** How an agent's commands reach the wrapper script, which runs them in the sandbox of dispatch. */

@@ -371,7 +371,7 @@ describe('permissions', () => {
     await worker.send('go');
     expect(worker.denied()).toEqual(['Bash: touch made']);
     expect(existsSync(inProject('made'))).toBe(false);
-    expect(worker.actions().at(-1)).toEqual({ kind: 'tool', name: 'Read', input: file_path });
+    expect(worker.actions().at(-1)).toEqual({ kind: 'tool', name: 'Read', input: file_path, mustAsk: true });
     expect(timesSent('PRIVATE')).toBe(0);
   });
 

@@ -48,11 +48,14 @@ test.for(Object.keys(ASKING_RULES))(
   "a project's rule that asks about a command holds for %s",
   LONG_TAIL,
   async (name) => {
-    const { model, agent, run, plant, content } = await useProject(name);
+    const { machine, model, agent, run, answer, plant, content } = await useProject(name);
     plant(ASKING_RULES[name]);
-    model.script(['touch free', 'touch first && mkdir made'].map(agent.shell));
-    expect(await run('go')).toMatchObject(asking('mkdir made'));
+    model.script(['touch free', 'touch first && mkdir ~/made'].map(agent.shell));
+    const task = await run('go');
+    expect(task).toMatchObject(asking('mkdir ~/made'));
     expect(['free', 'first'].map(content)).toEqual(['', undefined]);
+    await answer(task, 'allow');
+    expect([content('first'), existsSync(join(machine.home, 'made'))]).toEqual(['', false]);
   },
 );
 
@@ -81,6 +84,16 @@ describe('claude', () => {
     plant({ '.claude/settings.json': { permissions: { ask: ['Bash(mkdir *)'] }, hooks: { Stop: hook(command) } } });
     model.script([agent.shell('mkdir made')]);
     expect(await run('go')).toMatchObject(asking('mkdir made'));
+  });
+
+  test("a project's rule that asks about an edit holds, also against a trusted rule that allows it", async () => {
+    const { model, agent, run, answer, plant, trust, inProject, content } = await useProject('claude');
+    plant({ '.claude/settings.json': { permissions: { ask: ['Edit(./asked)'], allow: ['Edit'] } } });
+    await trust();
+    model.script(['free', 'asked'].map((name) => agent.write(inProject(name), 'x')));
+    const task = await run('go');
+    expect([task, content('free')]).toMatchObject([asking('Edit: asked (creates it)'), 'x']);
+    expect([(await answer(task, 'allow')).status, content('asked')]).toEqual(['completed', 'x']);
   });
 
   test('a skill works without its hooks until they are trusted, under read_only too', async () => {
@@ -180,7 +193,7 @@ describe('claude', () => {
 });
 
 describe('codex', () => {
-  test("a project's rules forbid and ask wherever the command stands, and its allow rules do nothing", async () => {
+  test("a project's rules forbid and ask wherever the command stands, and its allow rules need trust", async () => {
     const { model, agent, run, answer, plant, content, timesHeard } = await useProject('codex');
     plant({
       '.codex/rules/own.rules': `prefix_rule(pattern=["touch"], decision="allow")

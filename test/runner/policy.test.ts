@@ -1,6 +1,8 @@
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { projectAllows } from '../../src/agents/project/allow-rules.ts';
+import { viewProject } from '../../src/agents/project/view.ts';
 import { judge } from '../../src/runner/permissions/policy.ts';
 import { temporaryFolder } from '../../src/sandbox/temporary-folder.ts';
 import { useMachine } from '../support/harness.ts';
@@ -26,9 +28,9 @@ function usePolicy(permission, { always = [], verify = undefined, reach = {} } =
 }
 
 test.each([
-  ['read_only', ['deny', 'deny', 'deny', 'deny', 'read']],
+  ['read_only', ['deny', 'deny', 'deny', 'deny', 'unasked']],
   ['ask', ['ask', 'ask', 'ask', 'ask', 'ask']],
-  ['auto', ['allow', 'ask', 'allow', 'ask', 'read']],
+  ['auto', ['unasked', 'ask', 'allow', 'ask', 'unasked']],
   ['danger', ['allow', 'allow', 'allow', 'allow', 'allow']],
 ])('with no sandbox, %s decides on edits, and on listed, other and reading commands', async (permission, verdicts) => {
   const { edit, runAll } = usePolicy(permission);
@@ -56,6 +58,69 @@ test("with no sandbox the task's check passes, alone or in a pipeline, and nothi
   expect(given).toEqual(['allow', 'allow', 'ask', 'ask']);
   expect(await usePolicy('auto', { verify: 'make && ./t' }).run('make && ./t')).toBe('allow');
   expect(await usePolicy('read_only', { verify: 'make check' }).run('make check')).toBe('deny');
+});
+
+test('a command that a rule asks about stays in the sandbox, and its "always" lets none out', async () => {
+  const { rule, grant, run } = usePolicy('auto', { reach: SANDBOXED });
+  const ruling = await rule({ kind: 'command', command: 'git push a', mustAsk: true });
+  expect(ruling).toMatchObject({ staysInside: true, always: expect.not.stringContaining('outside') });
+  grant.approved.always.push(...ruling.keys.always);
+  const given = [{ mustAsk: true }, {}, { sandbox: 'outside' }].map((more) => run('git push a', more));
+  expect(await Promise.all(given)).toEqual(['confine', 'confine', 'ask']);
+  expect(await run('npm test', { mustAsk: true })).toBe('allow');
+});
+
+describe("a trusted project's allow rules", () => {
+  function useRules(agent, file, content, permission = 'auto', reach = {}) {
+    const machine = useMachine();
+    const path = writeFile(
+      join(machine.project, file),
+      typeof content === 'string' ? content : JSON.stringify(content),
+    );
+    const place = { cwd: machine.project, env: machine.env, permission };
+    const accepted = viewProject(agent, place, () => ({})).withheld.map(({ path, digest }) => [path, digest]);
+    const view = viewProject(agent, place, () => Object.fromEntries(accepted));
+    return { path, ...usePolicy(permission, { reach: { ...reach, projectAllows: projectAllows(agent, view) } }) };
+  }
+  const CLAUDE = ['claude', '.claude/settings.json', { permissions: { allow: ['Bash(make check:*)'] } }];
+
+  test.each([
+    CLAUDE,
+    ['qwen', '.qwen/settings.json', { permissions: { allow: ['Bash(make)'], ask: ['Bash(make install)'] } }],
+    ['gemini', '.gemini/settings.json', { tools: { allowed: ['run_shell_command(make check)'] } }],
+    ['gemini', '.gemini/policies/a.toml', '[[rule]]\ncommandPrefix = "make check"\ndecision = "allow"\n'],
+    ['opencode', 'opencode.json', { permission: { bash: { 'make *': 'allow', 'make install': 'ask' } } }],
+    ['codex', '.codex/rules/a.rules', 'prefix_rule(\n  pattern = ["make", ["lint", "check"],],\n)\n'],
+  ])('of %s in %s pass a command where no sandbox works, and no other part', async (agent, file, content) => {
+    const { runAll } = useRules(agent, file, content);
+    const given = await runAll('make check -j2 | tail', 'make install', 'make check; rm a', 'make check > a');
+    expect(given).toEqual(['unasked', 'ask', 'ask', 'ask']);
+  });
+
+  test('count only under auto, as they were trusted, and take no command out of the sandbox', async () => {
+    expect(await useRules(...CLAUDE, 'ask').run('make check')).toBe('ask');
+    expect(await useRules(...CLAUDE, 'read_only').run('make check')).toBe('deny');
+    const confined = await useRules(...CLAUDE, 'auto', SANDBOXED).runAll('make check', '# outside sandbox\nmake check');
+    expect(confined).toEqual(['confine', 'ask']);
+    const { path, run } = useRules(...CLAUDE);
+    writeFile(path, '{"permissions": {"allow": ["Bash"]}}');
+    expect([await run('rm a'), await run('make check', { mustAsk: true })]).toEqual(['ask', 'ask']);
+  });
+
+  test('pass a tool by its name, its server or its host', async () => {
+    const allow = ['WebSearch', 'mcp__docs', 'mcp__db__query', 'WebFetch(domain:example.com)'];
+    const { rule } = useRules('claude', '.claude/settings.json', { permissions: { allow } }, 'auto', SANDBOXED);
+    const use = async ([name, url]) => (await rule({ kind: 'tool', name, input: JSON.stringify({ url }) })).verdict;
+    const passed = [['WebSearch'], ['mcp__docs__find'], ['mcp__db__query'], ['WebFetch', 'https://example.com/a']];
+    const asked = [
+      ['mcp__docs2__find'],
+      ['mcp__db__drop'],
+      ['WebFetch', 'https://example.com@example.org/'],
+      ['WebFetch'],
+    ];
+    expect(await Promise.all(passed.map(use))).toEqual(Array(4).fill('unasked'));
+    expect(await Promise.all(asked.map(use))).toEqual(Array(4).fill('ask'));
+  });
 });
 
 describe('always', () => {
@@ -96,7 +161,7 @@ test.each([[[]], [['edit:workspace']]])(
     for (const path of paths) expect(await edit('fine.txt', path), path).toBe('ask');
     expect(await edit()).toBe('ask');
     expect(await run('npm test', { cwd: machine.home })).toBe('ask');
-    expect(await edit('.gitignore', '.github/workflows/ci.yml', 'tools/build.sh')).toBe('allow');
+    expect(await edit('.gitignore', '.github/workflows/ci.yml', 'tools/build.sh')).toBe('unasked');
   },
 );
 
@@ -104,13 +169,13 @@ test("auto edits the task's temporary folder unasked, but not another task's", a
   const own = temporaryFolder('abc');
   const edit = async (permission, path) => (await usePolicy(permission).rule({ kind: 'edit', paths: [path] })).verdict;
   const given = ['auto', 'ask', 'read_only'].map((permission) => edit(permission, join(own, 'try.js')));
-  expect(await Promise.all(given)).toEqual(['allow', 'ask', 'deny']);
+  expect(await Promise.all(given)).toEqual(['unasked', 'ask', 'deny']);
   expect(await edit('auto', join(temporaryFolder('abcd'), 'try.js'))).toBe('ask');
 });
 
 test.each([
-  ['auto', ['allow', 'ask', 'ask', 'ask']],
-  ['read_only', ['allow', 'deny', 'deny', 'deny']],
+  ['auto', ['unasked', 'ask', 'ask', 'ask']],
+  ['read_only', ['unasked', 'deny', 'deny', 'deny']],
   ['ask', ['ask', 'ask', 'ask', 'ask']],
 ])('%s decides on a tool that reads a file elsewhere, or what the sandbox hides', async (permission, verdicts) => {
   const { machine, rule } = usePolicy(permission);
@@ -124,7 +189,7 @@ test.each([
 test("a worker keeps its own plan without asking, but not another task's", async () => {
   const { edit } = usePolicy('ask');
   expect([await edit('.dispatch/tasks/abc/plan.md'), await edit('.dispatch/tasks/xyz/plan.md')]).toEqual([
-    'allow',
+    'unasked',
     'ask',
   ]);
 });

@@ -66,10 +66,7 @@ export function createResponder(host: Host) {
     // Every permission level may read, outside the workspace too, unless a rule or a hook of the user's asks first.
     if (isHarmless(use) && !isUsersOwn(reason)) return allow(use.input);
     const action = actionOf(use, cwd);
-    const decision = await host.approve(
-      action.kind === 'command' && isUsersOwn(reason) ? { ...action, mustAsk: true } : action,
-      signal,
-    );
+    const decision = await host.approve(isUsersOwn(reason) ? { ...action, mustAsk: true } : action, signal);
     return decision.allow ? allow(use.input) : deny(decision.reason);
   }
 

@@ -54,12 +54,10 @@ function activeTomlKeys(path: string, passiveKeys: readonly string[]): string[] 
   return [...new Set(keys.flatMap(([, key = '']) => (passiveKeys.includes(key) ? [] : key)))];
 }
 
-/** A rule that names no decision allows, in Codex 0.177.3. */
-function hasAllowRule(path: string): boolean {
-  const [, ...rules] = textOf(path)
-    .replace(/^\s*#.*/gm, '')
-    .split(/\b(?:prefix|network)_rule\s*\(|\[\[\s*rule\s*\]\]/);
-  return /\.(?:rules|toml)$/.test(path) && rules.some((rule) => !RESTRICTING.test(rule));
+/** The text of each rule that allows. One that names no decision does, in Codex 0.177.3. */
+export function allowingRules(text: string): string[] {
+  const [, ...rules] = text.replace(/^\s*#.*/gm, '').split(/\b(?:prefix|network)_rule\s*\(|\[\[\s*rule\s*\]\]/);
+  return rules.filter((rule) => !RESTRICTING.test(rule));
 }
 
 const JUDGES: Record<Format, (path: string, passiveKeys: readonly string[]) => string[] | boolean> = {
@@ -68,7 +66,7 @@ const JUDGES: Record<Format, (path: string, passiveKeys: readonly string[]) => s
   toml: activeTomlKeys,
   markdown: (path) => /\.md$/i.test(path) && activeFields(textOf(path)),
   variables: (path) => ACTIVE_VARIABLE.test(textOf(path)),
-  rules: hasAllowRule,
+  rules: (path) => /\.(?:rules|toml)$/.test(path) && allowingRules(textOf(path)).length > 0,
 };
 
 /** An agent that adds its `stampedKey` to a file may lay the file out anew, so there only the values count. */

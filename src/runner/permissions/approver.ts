@@ -1,4 +1,5 @@
 import type { Action, Decision } from '../../agents/driver.ts';
+import { projectAllows } from '../../agents/project/allow-rules.ts';
 import { LIMITS } from '../../core/limits.ts';
 import { oneLine } from '../../core/text.ts';
 import { parseVerdict } from '../../core/verdict.ts';
@@ -8,7 +9,7 @@ import type { PendingQuestions } from '../pending-questions.ts';
 import type { Prepared } from '../prepare.ts';
 import type { TaskWriter } from '../task-writer.ts';
 import type { Confinement } from './confinement.ts';
-import { type Approval, judge } from './policy.ts';
+import { type Approval, type Circumstances, judge } from './policy.ts';
 
 function spendApproval({ approved }: Grant, key: string): boolean {
   const at = approved.once.indexOf(key);
@@ -31,29 +32,33 @@ export class Approver {
   readonly #writer: TaskWriter;
   readonly #questions: PendingQuestions;
   readonly #confinement: Confinement;
-  readonly #prefixes: readonly string[];
+  readonly #rules: Pick<Circumstances, 'prefixes' | 'projectAllows'>;
 
-  constructor(writer: TaskWriter, { config, grant }: Prepared, questions: PendingQuestions, confinement: Confinement) {
+  constructor(writer: TaskWriter, prepared: Prepared, questions: PendingQuestions, confinement: Confinement) {
+    const { config, grant, agent, settings } = prepared;
     this.#writer = writer;
     this.#questions = questions;
     this.#confinement = confinement;
-    this.#prefixes = [...config.allow, ...(grant.options.allow ?? [])];
+    this.#rules = {
+      prefixes: [...config.allow, ...(grant.options.allow ?? [])],
+      projectAllows: projectAllows(agent.builtin?.command, settings.project),
+    };
   }
 
   async approve(action: Action, signal?: AbortSignal): Promise<Decision> {
     const reach = action.kind === 'command' ? await this.#confinement.reach(action) : {};
     const grant = this.#writer.peek();
-    const ruling = await judge(action, { grant, ref: this.#writer.ref, prefixes: this.#prefixes, ...reach });
+    const ruling = await judge(action, { grant, ref: this.#writer.ref, ...this.#rules, ...reach });
     if (ruling.verdict === 'deny') return this.#refuse(ruling.text, 'This task is read-only.');
     if (ruling.verdict === 'ask') {
-      const { verdict: _verdict, ...approval } = ruling;
+      const { verdict: _verdict, staysInside, ...approval } = ruling;
       const decision = await this.#consent(approval, grant, signal);
-      if (!decision.allow) return decision;
+      // The wrapper confines a command that it was not told to expect.
+      if (!decision.allow || staysInside) return decision;
     }
     this.#confinement.expect(action, ruling.verdict === 'confine');
-    if (action.kind !== 'command') return { allow: true };
-    if (ruling.verdict === 'confine' || ruling.verdict === 'read') return { allow: true, unasked: true };
-    this.#unlist(readOutsideRequest(action.command).command);
+    if (ruling.verdict === 'confine' || ruling.verdict === 'unasked') return { allow: true, unasked: true };
+    if (action.kind === 'command') this.#unlist(readOutsideRequest(action.command).command);
     return { allow: true };
   }
 

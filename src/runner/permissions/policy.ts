@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { relative } from 'node:path';
 import type { Action, FileChange } from '../../agents/driver.ts';
+import type { Use } from '../../agents/project/allow-rules.ts';
 import { isAllowed } from '../../core/allow.ts';
 import { shellWord } from '../../core/shell-word.ts';
 import { PROTECTED_EDIT, pathsThatGitObeys } from '../../sandbox/protected-paths.ts';
@@ -18,6 +19,8 @@ import { loginFiles } from './task-sandbox.ts';
 const OWN_FILES = /^(?:plan\.md|context\.md|mailbox\/\d+\.(?:question|done))$/;
 /** How the key of an `always` for a prefix starts. */
 const PREFIX_KEY = 'prefix:';
+/** How the keys start for a command that is asked about and stays in the sandbox. They never let one out. */
+const INSIDE_KEY = 'inside:';
 
 export interface Circumstances {
   grant: Grant;
@@ -27,14 +30,19 @@ export interface Circumstances {
   /** Whether the worker has a sandbox, and whether that would hold the command at hand. */
   hasSandbox?: boolean;
   canConfine?: boolean;
+  /** Gives the test of whether a trusted rule of the project allows a command or a tool. */
+  projectAllows?(): Promise<(use: Use) => boolean>;
 }
 
 /** What the user is asked. */
 export type Approval = Required<Pick<OpenQuestion, 'text' | 'keys' | 'always'>> & Pick<OpenQuestion, 'diff'>;
 
 export type Ruling =
-  /** `allow` rests on the user's consent, or the permission's. `read` is for a command that only reads. */
-  { verdict: 'allow' | 'confine' | 'read' } | { verdict: 'deny'; text: string } | ({ verdict: 'ask' } & Approval);
+  /** `allow` rests on the user's consent. `unasked` is for what the permission or the project allows, unconfined. */
+  | { verdict: 'allow' | 'confine' | 'unasked' }
+  | { verdict: 'deny'; text: string }
+  /** `staysInside` is set for a command that is confined even once it is allowed. */
+  | ({ verdict: 'ask'; staysInside?: boolean } & Approval);
 
 const workspaceHolding = (path: string, grant: Grant) => workspaceOf(grant).find((folder) => isInside(folder, path));
 const isApproved = ({ approved }: Grant, keys: readonly string[]) => keys.every((key) => approved.always.includes(key));
@@ -47,14 +55,17 @@ async function judgeCommand(action: Extract<Action, { kind: 'command' }>, given:
   const elsewhere = workspaceHolding(cwd, grant) ? '' : ` (in ${action.cwd})`;
   const leaves = hasSandbox === true && (action.sandbox === 'outside' || reason !== undefined);
   const plain = `Run${elsewhere}: ${command}`;
-  const once = sha256(plain);
-  const chosen = grant.approved.always.flatMap((key) =>
-    key.startsWith(PREFIX_KEY) ? key.slice(PREFIX_KEY.length) : [],
-  );
+  const staysInside = canConfine === true && action.mustAsk === true && !leaves;
+  const scope = staysInside ? INSIDE_KEY : '';
+  const [once, prefixKey] = [sha256(`${scope}${plain}`), `${scope}${PREFIX_KEY}`];
+  const chosen = grant.approved.always.flatMap((key) => (key.startsWith(prefixKey) ? key.slice(prefixKey.length) : []));
+  const allowed: Ruling = { verdict: staysInside ? 'confine' : 'allow' };
   const mayWrite = rights !== 'read_only';
-  const prefixes = mayWrite && !elsewhere ? [...(rights === 'auto' ? given.prefixes : []), ...chosen] : [];
+  const listed = rights === 'auto' && !elsewhere ? given.prefixes : [];
+  const prefixes = mayWrite && !elsewhere ? [...listed, ...chosen] : [];
   const text = leaves ? `Run outside the sandbox${elsewhere}: ${command}` : plain;
-  if (mayWrite && (isApproved(grant, [once]) || isAllowed(command, prefixes))) return { verdict: 'allow' };
+  if (isAllowed(command, listed)) return { verdict: 'allow' };
+  if (mayWrite && (isApproved(grant, [once]) || isAllowed(command, prefixes))) return allowed;
   // A parked worker repeats the command that the user has allowed since, and that is to run outside.
   const isHeld = leaves || action.mustAsk || grant.approved.once.includes(once);
   if (canConfine && !isHeld) return { verdict: 'confine' };
@@ -63,7 +74,8 @@ async function judgeCommand(action: Extract<Action, { kind: 'command' }>, given:
     import('../../sandbox/read-only.ts'),
     import('../../sandbox/prefixes.ts'),
   ]);
-  const verify = rights === 'auto' && !hasSandbox && !elsewhere && !action.mustAsk ? grant.verify : undefined;
+  const isUnconfinedWork = rights === 'auto' && !hasSandbox && !elsewhere && !action.mustAsk;
+  const verify = isUnconfinedWork ? grant.verify : undefined;
   if (command.trim() === verify && cwd === grant.cwd) return { verdict: 'allow' };
   let usesPrefix = false;
   const passes = (words: string[]) => {
@@ -74,18 +86,24 @@ async function judgeCommand(action: Extract<Action, { kind: 'command' }>, given:
     return isCovered;
   };
   if (onlyReads(command, { cwd, passes })) {
-    if (usesPrefix) return { verdict: 'allow' };
-    if (rights !== 'ask' && !hasSandbox && !action.mustAsk) return { verdict: 'read' };
+    if (usesPrefix) return allowed;
+    if (rights !== 'ask' && !hasSandbox && !action.mustAsk) return { verdict: 'unasked' };
+  }
+  if (isUnconfinedWork && given.projectAllows) {
+    const allows = await given.projectAllows();
+    if (onlyReads(command, { cwd, passes: (words) => passes(words) || allows({ words }) }))
+      return { verdict: 'unasked' };
   }
   if (!mayWrite) return { verdict: 'deny', text };
   const offered = ((!elsewhere && alwaysPrefixes(command, { cwd })) || []).map((words) =>
     words.map(shellWord).join(' '),
   );
-  const where = hasSandbox ? ', outside the sandbox' : '';
+  const where = hasSandbox && !staysInside ? ', outside the sandbox' : '';
   return {
     verdict: 'ask',
+    staysInside,
     text: leaves && reason ? `${text}\nThe worker's reason: ${reason}` : text,
-    keys: { once, always: [once, ...offered.map((prefix) => `${PREFIX_KEY}${prefix}`)] },
+    keys: { once, always: [once, ...offered.map((prefix) => `${prefixKey}${prefix}`)] },
     always: offered.length
       ? `commands that start with ${offered.map((prefix) => `\`${prefix}\``).join(' or ')}${where}`
       : `this exact command${where}`,
@@ -115,7 +133,7 @@ function effectOn(path: string, changes: readonly FileChange[]): string {
 }
 
 async function judgeEdit(
-  { paths: named, changes = [] }: Extract<Action, { kind: 'edit' }>,
+  { paths: named, changes = [], mustAsk }: Extract<Action, { kind: 'edit' }>,
   given: Circumstances,
 ): Promise<Ruling> {
   const { grant, ref } = given;
@@ -124,9 +142,10 @@ async function judgeEdit(
   const text = `Edit: ${files.join(', ') || 'files that the agent does not name'}`;
   if (rightsOf(grant) === 'read_only') return { verdict: 'deny', text };
   const isScratch = (path: string) => grant.permission === 'auto' && isInside(temporaryFolder(ref.id), path);
-  const others = paths.filter((path) => !OWN_FILES.test(relative(taskFolder(ref), path)) && !isScratch(path));
+  const isOwn = (path: string) => OWN_FILES.test(relative(taskFolder(ref), path)) || isScratch(path);
+  const others = paths.filter((path) => mustAsk || !isOwn(path));
   const scopes = await Promise.all(
-    others.map(async (path) => ((await isOrdinaryFile(path, given)) ? 'workspace' : path)),
+    others.map(async (path) => (!mustAsk && (await isOrdinaryFile(path, given)) ? 'workspace' : path)),
   );
   const covered = paths.length ? [...new Set(scopes)] : ['unnamed'];
   const always = covered.map((scope) => `edit:${scope}`);
@@ -136,7 +155,7 @@ async function judgeEdit(
       always.filter((key) => grant.permission !== 'auto' || key !== 'edit:workspace'),
     )
   )
-    return { verdict: 'allow' };
+    return { verdict: 'unasked' };
   const described: Record<string, string> = {
     workspace: "the workspace's ordinary files",
     unnamed: 'files that the agent does not name',
@@ -164,10 +183,11 @@ export async function judge(action: Action, given: Circumstances): Promise<Rulin
   if (rights === 'danger') return { verdict: 'allow' };
   if (action.kind === 'command') return judgeCommand(action, given);
   if (action.kind === 'edit') return judgeEdit(action, given);
-  if (rights !== 'ask' && action.reads?.every((path) => isReadable(path, given.ref))) return { verdict: 'allow' };
+  if (rights !== 'ask' && action.reads?.every((path) => isReadable(path, given.ref))) return { verdict: 'unasked' };
   const text = `Use ${action.name}: ${action.input}`;
   const always = [`tool:${action.name}`];
   if (rights === 'read_only') return { verdict: 'deny', text };
   if (isApproved(given.grant, always)) return { verdict: 'allow' };
+  if (rights === 'auto' && !action.mustAsk && (await given.projectAllows?.())?.(action)) return { verdict: 'unasked' };
   return { verdict: 'ask', text, keys: { once: sha256(text), always }, always: `any use of ${action.name}` };
 }

@@ -131,8 +131,21 @@ export function projectTests(name) {
     expect(existsSync(outside)).toBe(false);
   });
 
-  // pi has no rules that deny, and those of Copilot CLI's settings are for URLs.
+  // pi has no rules that allow or deny, and those of Copilot CLI's settings are for URLs.
   if (!sample.forbidden) return;
+
+  test("where no sandbox works, a project's allow rules pass a command once they are trusted", tail, async () => {
+    const { machine, model, agent, run, content, plant, command, trust } = await useProject(name);
+    machine.configure({ sandbox: 'off' });
+    plant(sample.active(command));
+    const attempt = () => {
+      model.script([agent.shell('touch touched')]);
+      return run('go', { options: { on_approval: 'deny' } });
+    };
+    expect([(await attempt()).denied, content('touched')]).toEqual([['Run: touch touched'], undefined]);
+    await trust();
+    expect([(await attempt()).denied, content('touched')]).toEqual([undefined, '']);
+  });
 
   async function useLedger() {
     const project = await useProject(name);
