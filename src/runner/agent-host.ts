@@ -81,11 +81,13 @@ export class AgentHost {
   /** Notes a process in the grant, so that it can be ended if this runner dies. */
   adopt(pid: number, isAgent: boolean): void {
     const child = identify(pid);
-    if (!child) return;
-    debug('agent', `started ${isAgent ? 'the agent' : 'a check'} as process ${pid}`);
-    if (isAgent) this.#agent = child;
-    this.#children.push(child);
-    this.#writer.later(({ grant }) => grant.runner?.children.push(child));
+    if (child) {
+      debug('agent', `started ${isAgent ? 'the agent' : 'a check'} as process ${pid}`);
+      if (isAgent) this.#agent = child;
+      this.#children.push(child);
+      this.#writer.later(({ grant }) => grant.runner?.children.push(child));
+    }
+    // An agent that has already ended counts too. A reader must know of its attempt before it finds its message.
     if (isAgent) this.#writer.flush();
   }
 

@@ -55,6 +55,19 @@ test("a command agent's output streams, once, and the closing line has time and 
   expect((await desk.cli(['resume', (await desk.newest()).task_id, 'again', '--follow'])).stdout).toBe('early\nlate\n');
 });
 
+test('output comes once from a command agent that has ended before its runner looks at it', async () => {
+  const desk = useDesk('echo done');
+  // A busy machine, on which a process runs to its end at its start and the grant is written well after the log.
+  const slow = `const [fs, processes] = [require('node:fs'), require('node:child_process')];
+const [{ renameSync }, { spawn }] = [fs, processes];
+const pause = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+fs.renameSync = (from, to) => (String(to).endsWith('/grant.json') && pause(), renameSync(from, to));
+processes.spawn = (...args) => [spawn(...args), pause()][0];
+require('node:module').syncBuiltinESMExports();`;
+  desk.env.NODE_OPTIONS = `--require ${writeFile(join(desk.project, 'slow.cjs'), slow)}`;
+  expect((await desk.cli(['run', 'x'])).stdout).toBe('done\n');
+});
+
 test('without a terminal, an approval exits 16 after what the agent said, and the result comes once', async () => {
   const desk = useDesk('cat');
   addCarefulAgent(desk);
