@@ -59,6 +59,28 @@ test.for(Object.keys(ASKING_RULES))(
   },
 );
 
+const EDIT_ASKING_RULES = {
+  gemini: {
+    '.gemini/policies/ask.toml':
+      '[[rule]]\ntoolName = "write_file"\nargsPattern = "asked.txt"\ndecision = "ask_user"\npriority = 1\n',
+  },
+  qwen: { '.qwen/settings.json': { permissions: { ask: ['Edit(asked.txt)'] } } },
+  opencode: { 'opencode.json': { permission: { edit: { 'asked.*': 'ask' } } } },
+};
+
+test.for(Object.keys(EDIT_ASKING_RULES))(
+  "a project's rule that asks about an edit holds for %s",
+  LONG_TAIL,
+  async (name) => {
+    const { model, agent, run, answer, plant, inProject, content } = await useProject(name);
+    plant(EDIT_ASKING_RULES[name]);
+    model.script(['free.txt', 'asked.txt'].map((file) => agent.write(inProject(file), 'x')));
+    const task = await run('go');
+    expect([task, content('free.txt')]).toMatchObject([asking('Edit: asked.txt'), 'x']);
+    expect([(await answer(task, 'allow')).status, content('asked.txt')]).toEqual(['completed', 'x']);
+  },
+);
+
 describe('claude', () => {
   test('CLAUDE.md at the root is read from apps/web, and a denied file reaches the model by no tool', async () => {
     const { model, agent, run, inProject, plant, timesHeard } = await useProject('claude');

@@ -27,6 +27,8 @@ export interface Launch {
   prepare?(): Promise<void>;
   /** Whether a rule of the project asks about one command of a script. The agent does not say whose rule made it ask. */
   asksAbout?(command: string): boolean | Promise<boolean>;
+  /** The same for an edit of the file at an absolute path. */
+  asksAboutEdit?(path: string): boolean | Promise<boolean>;
   /** True if the agent is made to distrust the folder. */
   distrusts?: boolean;
   /** The project's instructions and skills that the agent keeps from its model. */

@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import * as z from 'zod';
 import { DispatchError } from '../../../core/errors.ts';
@@ -58,6 +58,8 @@ function launch(task: LaunchSettings): Launch {
     inlineConfig: program.env.OPENCODE_CONFIG_CONTENT ?? '',
   };
   const guard = pluginGuard(task);
+  const asksAboutPath = askingRules(settings.project.rules, 'edit');
+  const top = settings.project.folders.at(-1) ?? task.cwd;
   return {
     args: ['acp', '--hostname', '127.0.0.1'],
     env: {
@@ -71,6 +73,8 @@ function launch(task: LaunchSettings): Launch {
     files: { [file]: JSON.stringify(settings) },
     prepare: guard.prepare,
     asksAbout: askingRules(settings.project.rules),
+    // OpenCode matches a path from the top of the repository.
+    asksAboutEdit: asksAboutPath && ((path) => asksAboutPath(relative(top, path))),
   };
 }
 

@@ -11,7 +11,7 @@ import { textOf } from '../../project/files.ts';
 import { projectOf } from '../../project/view.ts';
 import { type AcpProfile, type LaunchSettings, NO_TIME_LIMIT_MS, TESTED_CAPABILITIES } from '../profile.ts';
 import { folderTrust, replacesSandbox } from './folder-trust.ts';
-import { askingRules, projectRestrictions, trustedServers } from './qwen/project.ts';
+import { askingRules, editAskingRules, projectRestrictions, trustedServers } from './qwen/project.ts';
 
 const SYSTEM_FOLDER = process.platform === 'darwin' ? '/Library/Application Support/QwenCode' : '/etc/qwen-code';
 /** The longest that Qwen Code lets an MCP call stay silent. */
@@ -139,6 +139,7 @@ export const qwen: AcpProfile = {
       },
       distrusts: trusts === false,
       asksAbout: askingRules(settings),
+      asksAboutEdit: editAskingRules(settings),
       // Under ACP, Qwen Code never shows its model a rule that is limited to some paths.
       briefing: briefing ?? pathRules(projectOf('qwen', settings), '.qwen/rules'),
     };

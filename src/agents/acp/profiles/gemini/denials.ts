@@ -81,6 +81,9 @@ function projectFolders(settings: LaunchSettings): string[] {
   return places.filter((path) => path !== ownFolder(settings.program));
 }
 
+const heaviestAsks = (rules: Rule[]) =>
+  rules.sort((a, b) => Number(b.priority ?? 0) - Number(a.priority ?? 0))[0]?.decision === 'ask_user';
+
 /** Whether the heaviest of the project's rules that match a command, by its prefix or with no condition, asks. */
 async function asksAbout(policies: string[], command: string): Promise<boolean> {
   const matching = (await rulesIn(policies, () => {})).filter((rule) =>
@@ -88,12 +91,37 @@ async function asksAbout(policies: string[], command: string): Promise<boolean> 
       ? textsAt(rule, 'commandPrefix').some((prefix) => `${command} `.startsWith(`${prefix.trim()} `))
       : !rule.mcpName && textsAt(rule, 'toolName').some((name) => name === '*' || name === 'run_shell_command'),
   );
-  return matching.sort((a, b) => Number(b.priority ?? 0) - Number(a.priority ?? 0))[0]?.decision === 'ask_user';
+  return heaviestAsks(matching);
 }
 
 export function askingRules(settings: LaunchSettings): Launch['asksAbout'] {
   const policies = filesIn(projectFolders(settings), ['policies']);
   return policies.length ? (command) => asksAbout(policies, command) : undefined;
+}
+
+/** Whether a pattern for a tool's arguments matches a file's path. One that is no regular expression matches none. */
+function matchesPath(pattern: string, file_path: string): boolean {
+  try {
+    return new RegExp(pattern).test(JSON.stringify({ file_path }));
+  } catch {
+    return false;
+  }
+}
+
+/** Whether the heaviest of the project's rules that match an edit, by its path or with no condition, asks. */
+export function editAskingRules(settings: LaunchSettings): Launch['asksAboutEdit'] {
+  const policies = filesIn(projectFolders(settings), ['policies']);
+  if (!policies.length) return undefined;
+  return async (path) => {
+    const matching = (await rulesIn(policies, () => {})).filter(
+      (rule) =>
+        !rule.mcpName &&
+        textsAt(rule, 'toolName').some((name) => ['*', 'write_file', 'replace'].includes(name)) &&
+        (CONDITIONS.every((key) => !(key in rule)) ||
+          textsAt(rule, 'argsPattern').some((pattern) => matchesPath(pattern, path))),
+    );
+    return heaviestAsks(matching);
+  };
 }
 
 /** The user's and the project's deny rules, as rules of the highest tier. */

@@ -24,9 +24,12 @@ const listed = (rules: Rules): Rule[] =>
     })),
   );
 
-/** Tells whether the rule that decides on a command asks, in any of the files. It is unset if no rule does. */
-export function askingRules(files: Rules[]): ((command: string) => boolean) | undefined {
-  const lists = files.map((rules) => listed(rules).filter(({ tool }) => covers(tool, 'bash')));
+/** Tells whether the rule that decides on a command, or on a path to edit, asks in any file. It is unset if no rule does. */
+export function askingRules(
+  files: Rules[],
+  name: 'bash' | 'edit' = 'bash',
+): ((command: string) => boolean) | undefined {
+  const lists = files.map((rules) => listed(rules).filter(({ tool }) => covers(tool, name)));
   if (!lists.flat().some(({ ruling }) => ruling === 'ask')) return undefined;
   return (command) =>
     lists.some((list) => list.findLast(({ pattern }) => coversCommand(pattern, command))?.ruling === 'ask');

@@ -5,7 +5,7 @@ import type { Env } from '../../../../system/project-paths.ts';
 import { filesIn, settingsIn, tableAt, textsAt } from '../../../project/files.ts';
 import { permissionRules } from '../../../project/permission-rules.ts';
 import { projectOf } from '../../../project/view.ts';
-import { coversCommand } from '../../../project/wildcard.ts';
+import { covers, coversCommand } from '../../../project/wildcard.ts';
 import type { Launch, LaunchSettings } from '../../profile.ts';
 
 const SETTINGS = '.qwen/settings.json';
@@ -38,6 +38,15 @@ export function askingRules(settings: LaunchSettings): Launch['asksAbout'] {
     return isShell ? (pattern.includes('*') ? pattern : `${pattern} *`) : [];
   });
   return patterns.length ? (command) => patterns.some((pattern) => coversCommand(pattern, command)) : undefined;
+}
+
+/** The project's rules that ask about an edit. `permissionRules` also gives each relative path as `//` and an absolute one. */
+export function editAskingRules(settings: LaunchSettings): Launch['asksAboutEdit'] {
+  const patterns = permissionRules(projectOf('qwen', settings), [SETTINGS], 'permissions.ask').flatMap((rule) => {
+    const [isEdit, given = '*'] = /^(?:Edit|Write|edit|write_file)(?:\(\/(\/.+)\))?$/.exec(rule) ?? [];
+    return isEdit ? [given, given.replaceAll('**/', '')] : [];
+  });
+  return patterns.length ? (path) => patterns.some((pattern) => covers(pattern, path)) : undefined;
 }
 
 /** Fills in `$NAME` and `${NAME}`, as Qwen Code does in its settings. */
