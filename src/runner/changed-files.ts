@@ -2,7 +2,7 @@ import { dirname, join, relative, resolve } from 'node:path';
 import { messageOf } from '../core/errors.ts';
 import { LIMITS } from '../core/limits.ts';
 import { markChanged } from '../core/worktree.ts';
-import { type Checkout, findCheckout, gitIn, nulList, repositoryAbove, withScratch } from '../git/checkout.ts';
+import { type Checkout, findCheckout, ignoredAmong, repositoryAbove, withScratch } from '../git/checkout.ts';
 import { spellName } from '../git/names.ts';
 import { snapshot } from '../git/snapshot.ts';
 import { taskCheckout } from '../git/worktree.ts';
@@ -82,10 +82,9 @@ export class ChangedFiles {
     const doubtful = listed.filter(
       (path) => !this.#listed.includes(path) && !changed.has(fromTop(path)) && isSeen(path),
     );
-    if (!doubtful.length) return [];
-    const input = doubtful.map((path) => `./${fromTop(path)}\0`).join('');
-    const ignored = await gitIn(checkout)(['check-ignore', '-z', '--stdin'], { input, accept: [1] }).catch(() => input);
-    return doubtful.filter((path) => !nulList(ignored).includes(`./${fromTop(path)}`));
+    const paths = doubtful.map(fromTop);
+    const ignored = await ignoredAmong(checkout, paths).catch(() => paths);
+    return doubtful.filter((path) => !ignored.includes(fromTop(path)));
   }
 
   /**
