@@ -8,7 +8,8 @@ import { wrapperOnPath } from '../../environment.ts';
 import { type AcpProfile, type LaunchSettings, TESTED_CAPABILITIES } from '../profile.ts';
 import type { ToolCall } from '../protocol.ts';
 import { folderTrust, replacesSandbox } from './folder-trust.ts';
-import { askingRules, editAskingRules, writeDenials } from './gemini/denials.ts';
+import { askingRules } from './gemini/asking.ts';
+import { writeDenials } from './gemini/denials.ts';
 import { ownFolder, policy } from './gemini/policy.ts';
 
 const SYSTEM_FOLDER = process.platform === 'darwin' ? '/Library/Application Support/GeminiCli' : '/etc/gemini-cli';
@@ -94,8 +95,7 @@ export const gemini: AcpProfile = {
       },
       files: { [policyFile]: policy(settings), ...(systemPrompt ? { [promptFile]: systemPrompt } : {}) },
       prepare: () => writeDenials(settings, denials, (message) => warnings.push(message)),
-      asksAbout: askingRules(settings),
-      asksAboutEdit: editAskingRules(settings),
+      ...askingRules(settings),
       distrusts: trusts === false,
       briefing,
       warnings,

@@ -5,15 +5,15 @@ import { join } from 'node:path';
 import { isObject } from '../../../../system/jsonc.ts';
 import { isFolder, resolveUserPath } from '../../../../system/paths.ts';
 import { userHome } from '../../../../system/project-paths.ts';
-import { entriesOf, filesIn, settingsIn, textOf, textsAt, valueAt } from '../../../project/files.ts';
+import { entriesOf, settingsIn, textOf, textsAt, valueAt } from '../../../project/files.ts';
 import { projectOf, unparsedWarning } from '../../../project/view.ts';
-import type { Launch, LaunchSettings } from '../../profile.ts';
+import type { LaunchSettings } from '../../profile.ts';
 import { emptyFolder } from '../empty-folder.ts';
 import { DENIALS_PRIORITY, guardOf, isGuarded, ownFolder, type Rule, spellRules } from './policy.ts';
 
 type Warn = (message: string) => void;
 
-const CONDITIONS = ['argsPattern', 'commandPrefix', 'commandRegex'];
+export const CONDITIONS = ['argsPattern', 'commandPrefix', 'commandRegex'];
 /** The priorities that Gemini CLI gives the rules that it makes of settings. */
 const OF_SETTINGS = { excludedServer: 900, excludedTool: 400, coreTool: 250, otherThanCore: 240 };
 
@@ -22,7 +22,7 @@ const policyFiles = (path: string): string[] =>
     file.endsWith('.toml'),
   );
 
-async function rulesIn(paths: string[], warn: Warn): Promise<Rule[]> {
+export async function rulesIn(paths: string[], warn: Warn): Promise<Rule[]> {
   const files = paths.flatMap(policyFiles);
   if (!files.some((file) => /deny|ask_user/.test(textOf(file)))) return [];
   const { readToml } = await import('../../../project/toml.ts');
@@ -75,53 +75,10 @@ function restricting(rules: Rule[], settings: LaunchSettings): Rule[] {
   });
 }
 
-function projectFolders(settings: LaunchSettings): string[] {
+export function projectFolders(settings: LaunchSettings): string[] {
   const { folders, checkoutFolders } = projectOf('gemini', settings);
   const places = [...folders, ...checkoutFolders].map((folder) => join(folder, '.gemini'));
   return places.filter((path) => path !== ownFolder(settings.program));
-}
-
-const heaviestAsks = (rules: Rule[]) =>
-  rules.sort((a, b) => Number(b.priority ?? 0) - Number(a.priority ?? 0))[0]?.decision === 'ask_user';
-
-/** Whether the heaviest of the project's rules that match a command, by its prefix or with no condition, asks. */
-async function asksAbout(policies: string[], command: string): Promise<boolean> {
-  const matching = (await rulesIn(policies, () => {})).filter((rule) =>
-    CONDITIONS.some((key) => key in rule)
-      ? textsAt(rule, 'commandPrefix').some((prefix) => `${command} `.startsWith(`${prefix.trim()} `))
-      : !rule.mcpName && textsAt(rule, 'toolName').some((name) => name === '*' || name === 'run_shell_command'),
-  );
-  return heaviestAsks(matching);
-}
-
-export function askingRules(settings: LaunchSettings): Launch['asksAbout'] {
-  const policies = filesIn(projectFolders(settings), ['policies']);
-  return policies.length ? (command) => asksAbout(policies, command) : undefined;
-}
-
-/** Whether a pattern for a tool's arguments matches a file's path. One that is no regular expression matches none. */
-function matchesPath(pattern: string, file_path: string): boolean {
-  try {
-    return new RegExp(pattern).test(JSON.stringify({ file_path }));
-  } catch {
-    return false;
-  }
-}
-
-/** Whether the heaviest of the project's rules that match an edit, by its path or with no condition, asks. */
-export function editAskingRules(settings: LaunchSettings): Launch['asksAboutEdit'] {
-  const policies = filesIn(projectFolders(settings), ['policies']);
-  if (!policies.length) return undefined;
-  return async (path) => {
-    const matching = (await rulesIn(policies, () => {})).filter(
-      (rule) =>
-        !rule.mcpName &&
-        textsAt(rule, 'toolName').some((name) => ['*', 'write_file', 'replace'].includes(name)) &&
-        (CONDITIONS.every((key) => !(key in rule)) ||
-          textsAt(rule, 'argsPattern').some((pattern) => matchesPath(pattern, path))),
-    );
-    return heaviestAsks(matching);
-  };
 }
 
 /** The user's and the project's deny rules, as rules of the highest tier. */
